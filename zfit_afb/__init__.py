@@ -1,0 +1,83 @@
+"""Forward-backward and charge asymmetries in closed form, with native zfit PDFs.
+
+zfit and TensorFlow are loaded only when `pdf`, `fit` or `LikelihoodEstimator` is first used.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import kinematics, shapes
+from ._estimate.binned_result import BinnedResult
+from ._estimate.combination import Combination, combine
+from ._estimate.estimators import (
+    AngularWeightEstimator,
+    CountingEstimator,
+    Estimator,
+    MomentsEstimator,
+)
+from ._estimate.forecast import events_needed, expected_error
+from ._estimate.generator import Events, generate
+from ._estimate.goodness import GoodnessOfFit
+from ._estimate.joint import JointResult, estimate_jointly
+from ._estimate.model_check import goodness_of_fit
+from ._estimate.result import Result
+from ._estimate.summary import BinnedSummary, Summary, load_summary
+from ._model.common import AsymmetryWarning, GoodnessOfFitWarning, UnphysicalWarning
+from ._model.detector import Background, PolynomialEfficiency
+from ._model.model import Model
+
+if TYPE_CHECKING:
+    from . import files, fit, pdf, plot, toys
+    from ._zfit.estimator import LikelihoodEstimator
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AngularWeightEstimator",
+    "AsymmetryWarning",
+    "Background",
+    "BinnedResult",
+    "BinnedSummary",
+    "Combination",
+    "CountingEstimator",
+    "Estimator",
+    "Events",
+    "GoodnessOfFit",
+    "GoodnessOfFitWarning",
+    "JointResult",
+    "LikelihoodEstimator",
+    "Model",
+    "MomentsEstimator",
+    "PolynomialEfficiency",
+    "Result",
+    "Summary",
+    "UnphysicalWarning",
+    "combine",
+    "estimate_jointly",
+    "events_needed",
+    "expected_error",
+    "files",
+    "fit",
+    "generate",
+    "goodness_of_fit",
+    "kinematics",
+    "load_summary",
+    "pdf",
+    "plot",
+    "shapes",
+    "toys",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "LikelihoodEstimator":
+        return importlib.import_module("._zfit.estimator", __name__).LikelihoodEstimator
+    if name in ("files", "fit", "pdf", "plot", "toys"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Layer 1: command line, file reading, plots and toy studies."""

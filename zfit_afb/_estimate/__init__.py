@@ -1,0 +1,1 @@
+"""Layer 3: closed-form estimators, summaries, results, forecast and generator."""

@@ -1,0 +1,165 @@
+"""When to leave NumPy for the fused numba kernels, and their bookkeeping."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._model.common import Array, require
+from .._model.events import ROUNDING, Columns
+from .._model.response import Response
+from .._model.shapes import Quadratic
+from . import spectrum
+from .likelihood import Terms
+from .tally import SHIFTED, Recipe, Tally
+
+T = TypeVar("T")
+
+#: Loading a kernel takes about as long as it saves on this many events. Until a process has
+#: seen as many of one kind, it cannot have lost by staying with NumPy.
+_PAYBACK = 50_000_000
+_SMALL = 10_000
+_PER_THREAD = 1 << 18
+_seen: Counter[tuple[Any, ...]] = Counter()
+
+
+def try_fused(recipe: Recipe, response: Response, columns: Columns) -> Tally | None:
+    """Return the kernels' sums, or ``None`` to leave the events to NumPy.
+
+    A bad value also gives ``None``, so that one piece of code reports or drops it.
+    """
+    if recipe.backend == "numpy" or (recipe.backend == "auto" and columns.size < _SMALL):
+        return None
+    arrays = columns[:4]
+    if not (columns.size and _has_kernel(recipe, response, columns)):
+        return None
+    if recipe.backend == "auto":
+        kind = (recipe.method, recipe.keep_terms, *(_type_of(array) for array in arrays))
+        _seen[kind] += columns.size
+        if _seen[kind] < _PAYBACK or not _numba_works():
+            return None
+    tally = _run(recipe, response, arrays, "")
+    if tally is not None and response.purity_error:
+        shifted = _run(recipe, response.less_pure, arrays, SHIFTED) or {}
+        tally.update({key: sums for key, sums in shifted.items() if key.startswith(SHIFTED)})
+    return tally
+
+
+def _has_kernel(recipe: Recipe, response: Response, columns: Columns) -> bool:
+    low, high = response.model.acceptance
+    return (
+        recipe.method in ("linear", "corrected", "exact")
+        and not recipe.angular_bins
+        and isinstance(response.shape, Quadratic)
+        and not response.functions
+        and low == -high
+        and columns.a0 is None
+        and all(v.dtype.isnative and v.dtype.char not in "eg" for _, v in columns.named())
+    )
+
+
+def _type_of(array: Any) -> Any:
+    return None if array is None else (array.dtype, array.flags.c_contiguous)
+
+
+@cache
+def _numba_works() -> bool:
+    try:
+        require("numba", "numba")
+    except ImportError:
+        return False
+    return True
+
+
+def _kernels() -> Any:
+    require("numba", "numba")
+    return importlib.import_module(".kernels", __package__)
+
+
+def _in_threads(work: Callable[[slice], T], size: int) -> list[T]:
+    """Run on one stretch of events per core. numba's own threads would not survive a fork."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = min(cores or 1, _kernels().MAX_THREADS, size // _PER_THREAD)
+    if threads < 2:
+        return [work(slice(0, size))]
+    from concurrent.futures import ThreadPoolExecutor
+
+    parts = [slice(size * i // threads, size * (i + 1) // threads) for i in range(threads)]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = pool.map(work, parts[1:])
+        return [work(parts[0]), *others]
+
+
+def _view(array: Any, part: slice) -> Any:
+    """Slice an input. All are read-only, so that numba compiles one variant for them."""
+    if array is None:
+        return None
+    view = array[part]
+    view.flags.writeable = False
+    return view
+
+
+def _run(recipe: Recipe, response: Response, arrays: Any, prefix: str) -> Tally | None:
+    assert isinstance(response.shape, Quadratic)
+    kernels = _kernels()
+    size, weights = len(arrays[0]), arrays[2]
+    alpha, beta = (c / response.purity for c in response.shape._coefficients())
+    setup = (alpha, beta, response.model.acceptance[1], 1 + ROUNDING)
+    exact = recipe.method == "exact"
+    t = np.empty(size) if exact and recipe.keep_terms else None
+
+    high_powers = True if recipe.method == "corrected" else None
+
+    def work(part: slice) -> tuple[Array, ...]:
+        inputs = [_view(array, part) for array in arrays]
+        if exact and t is None:
+            return _fill_spectrum(inputs, setup)
+        return (kernels.power_sums(*inputs, setup, high_powers, None if t is None else t[part]),)
+
+    totals, *filled = (np.sum(sums, axis=0) for sums in zip(*_in_threads(work, size), strict=True))
+    counts, once, twice = totals
+    bad, inside, forward, backward = map(int, counts[:4])
+    if bad:
+        return None
+    tally = Tally(events=inside, outside=size - inside, forward=forward, backward=backward)
+    tally["weighted"] = 0 if weights is None else inside
+    if filled:
+        tally[prefix + "spectrum"] = filled[0]
+    elif t is not None:
+        w = None if weights is None else weights.astype(np.float64)
+        tally[prefix + "terms"] = [Terms(t, None, w, None if w is None else w * w)]
+        tally["kernel"] = _derivatives
+    else:
+        # The features are t, t², ..., so their products are further powers of t.
+        power = np.arange(1, 5 if recipe.method == "corrected" else 3)
+        product = power[:, None] + power
+        tally[prefix + "moments"] = np.vstack([once[power], twice[product], once[product]])
+    return tally
+
+
+def _fill_spectrum(inputs: list[Any], setup: tuple[float, ...]) -> tuple[Array, Array]:
+    kernels = _kernels()
+    totals, sums, scores = np.zeros((3, 9)), np.zeros((spectrum.BINS, 3, 4)), np.empty(1 << 15)
+    for start in range(0, len(inputs[0]), len(scores)):
+        block = [_view(array, slice(start, start + len(scores))) for array in inputs]
+        t = scores[: len(block[0])]
+        totals += kernels.power_sums(*block, setup, None, t)
+        if totals[0, 0]:  # A NaN has no bin.
+            break
+        kernels.fill_spectrum(t, block[2], spectrum.CENTRES, sums)
+    filled = np.zeros(spectrum.SHAPE)
+    filled[spectrum.POSITIVE], filled[spectrum.NEGATIVE] = sums[:, 0].T, sums[:, 1].T
+    filled[spectrum.SQUARED] = sums[:, 0 if inputs[2] is None else 2].T
+    return totals, filled
+
+
+def _derivatives(u: Array, w: Array | None, asymmetry: float) -> tuple[float, float]:
+    kernel = _kernels().derivatives
+    parts = _in_threads(lambda part: kernel(_view(u, part), _view(w, part), asymmetry), len(u))
+    return sum(part[0] for part in parts), sum(part[1] for part in parts)

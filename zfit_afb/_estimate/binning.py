@@ -1,0 +1,137 @@
+"""Sorting events into bins of other variables."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.common import Column, Invalid, comes_from, is_number
+from .._model.events import Columns, usable_entries
+from .tally import Tally
+
+#: A summary takes under 1 kB a bin, or up to 0.9 MB for ``exact``.
+MAX_BINS = 10_000
+MAX_EXACT_BINS = 1_000
+
+
+class Axis(NamedTuple):
+    """A hist axis as plain data."""
+
+    name: str
+    label: str
+    #: Bin edges or, if ``discrete``, the integer that each bin stands for.
+    points: tuple[float, ...]
+    discrete: bool = False
+
+    @classmethod
+    def of(cls, axis: Any, default_name: str) -> Axis:
+        """Copy a hist or boost-histogram axis, or take a sequence of edges."""
+        if not comes_from(axis, "boost_histogram"):
+            return cls(default_name, default_name, tuple(map(float, axis))).checked()
+        if axis.traits.circular or (axis.traits.discrete and isinstance(next(iter(axis), ""), str)):
+            raise ValueError("axes must hold numbers, have their bins fixed and not be circular")
+        name = getattr(axis, "name", "") or default_name
+        points = tuple(map(float, axis if axis.traits.discrete else axis.edges))
+        return cls(name, getattr(axis, "label", "") or name, points, axis.traits.discrete).checked()
+
+    def checked(self) -> Axis:
+        """Refuse edges that do not ascend."""
+        if self.size < 1 or not (self.discrete or (np.diff(self.points) > 0).all()):
+            raise ValueError(
+                f"the edges for {self.name} must be two or more ascending numbers, "
+                f"not {self.points!r:.80}"
+            )
+        return self
+
+    @property
+    def size(self) -> int:
+        """The number of bins."""
+        return len(self.points) - (not self.discrete)
+
+    def locate(self, values: Any) -> Any:
+        """Return each value's bin, or -1. A bin holds its lower edge but not its upper."""
+        points = np.array(self.points)
+        if self.discrete:
+            order = np.argsort(points)
+            index = order[np.minimum(np.searchsorted(points[order], values), self.size - 1)]
+            return np.where(points[index] == values, index, -1)
+        index = np.searchsorted(points, values, side="right") - 1
+        return np.where(index < self.size, index, -1)
+
+    def bins(self) -> list[tuple[float, float]]:
+        """Return each bin's lower and upper end; they are equal on a discrete axis."""
+        return list(zip(self.points, self.points[not self.discrete :], strict=False))
+
+    def to_hist(self) -> Any:
+        """Return it as a hist axis."""
+        import hist
+
+        names: dict[str, Any] = {"name": self.name, "label": self.label, "overflow": False}
+        if self.discrete:
+            return hist.axis.IntCategory([int(point) for point in self.points], **names)
+        return hist.axis.Variable(self.points, underflow=False, **names)
+
+
+def is_one_axis(axes: Any) -> bool:
+    """Whether this is an axis or its edges, and not a sequence of such."""
+    if isinstance(axes, tuple | list | np.ndarray | range):
+        return not len(axes) or is_number(axes[0])
+    if not comes_from(axes, "boost_histogram"):
+        raise TypeError(f"axes must be a hist axis, bin edges, or a tuple of such, not {axes!r:.60}")
+    return True
+
+
+def as_axes(axes: Any, method: str, names: Sequence[str] = ()) -> tuple[Axis, ...]:
+    """Return one or several axes as a tuple, within the limit on their bins."""
+    given = [axes] if is_one_axis(axes) else list(axes)
+    limit = MAX_EXACT_BINS if method in ("exact", "likelihood") else MAX_BINS
+    # Count before copying: an axis of a billion bins is cheap to make, but not its edges.
+    size = math.prod(len(axis) - (not comes_from(axis, "boost_histogram")) for axis in given)
+    if size > limit:
+        raise ValueError(f"{size:,} bins are past the limit of {limit:,} for {method}; use fewer")
+    if len(names) != len(given):
+        names = ["by"] if len(given) == 1 else [f"by{i}" for i in range(len(given))]
+    return tuple(Axis.of(axis, name) for axis, name in zip(given, names, strict=True))
+
+
+def name_columns(by: Column, axes: Any) -> tuple[tuple[str, Column], ...]:
+    """Return the columns to bin in, one for each axis, named for messages."""
+    if is_one_axis(axes):
+        return (("by", by),)
+    if not isinstance(by, tuple | list) or len(by) != len(axes):
+        raise ValueError(f"by must be a tuple of {len(axes)} column(s), one for each axis")
+    return tuple((f"by[{i}]", column) for i, column in enumerate(by))
+
+
+def all_bins(axes: Sequence[Axis]) -> list[tuple[tuple[float, float], ...]]:
+    """Return the ends of every bin on every axis, the last axis running fastest."""
+    return list(itertools.product(*(axis.bins() for axis in axes)))
+
+
+def split(
+    axes: Sequence[Axis], columns: Columns, invalid: Invalid, rest: Tally
+) -> Iterator[tuple[int, Columns]]:
+    """Yield each filled bin's number and events, and count in ``rest`` those in no bin."""
+    flat = np.zeros(columns.size, dtype=np.intp)
+    inside = np.ones(columns.size, dtype=bool)
+    known = inside.copy()
+    for axis, (name, values) in zip(axes, columns.others, strict=True):
+        usable = usable_entries(name, values, invalid)
+        known &= True if usable is None else usable
+        index = axis.locate(values)
+        inside &= index >= 0
+        flat = flat * axis.size + index
+    rest["dropped"] += int(np.count_nonzero(~known))
+    rest["outside"] += int(np.count_nonzero(known & ~inside))
+    # NumPy sorts 16-bit keys in linear time.
+    keys = np.where(inside & known, flat, MAX_BINS).astype(np.int16)
+    order = np.argsort(keys, kind="stable")
+    sizes = np.bincount(keys, minlength=MAX_BINS)[:MAX_BINS]
+    stops = np.cumsum(sizes)
+    events = columns._replace(others=())
+    for number in np.flatnonzero(sizes).tolist():
+        yield number, events.take(order[stops[number] - sizes[number] : stops[number]])

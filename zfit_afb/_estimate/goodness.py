@@ -1,0 +1,185 @@
+"""A test of the model that needs no efficiency (eqs. 7 and 14).
+
+Each event is compared with its mirror image: the other charge at the same angle, or, given only
+C·cos θ, the opposite sign. Whatever the detector does to both alike cancels. On which of the two
+sides σ = ±1 the event fell has the mean ``(o + A·delta) / (1 + A·level)``; for a symmetric model,
+o and level are 0 and this is eq. 7.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._model.common import Array, GoodnessOfFitWarning, warn
+from .._model.shapes import ratio
+from .scores import Scores
+from .tally import Tally
+
+DEFAULT_BINS = 10
+#: Neighbouring bins are joined until they hold this many effective events.
+_MIN_EVENTS = 20
+#: A test with a lower p-value warns.
+_ALARM = 0.01
+
+# Rows of the tally's "angular" array. The residual is a - A·k and its variance v0 + v1·A + v2·A².
+ROWS = 9
+_W, _W2, _SIDE, _LEVEL, _A, _K = range(6)
+_VARIANCE = slice(6, 9)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit:
+    """How well the asymmetry in each angular bin follows the model.
+
+    Attributes
+    ----------
+    chi2, ndf, p_value
+        The test of eq. 7, with A fitted to the bins.
+    third_moment_pull
+        The test of eq. 14: ``<C h³> - A <h⁴>`` in standard deviations. It is the sharper
+        test of a shape that is smoothly wrong.
+    edges
+        Of the bins: in cos θ if charges were given, else in ``|cos θ|``.
+    asymmetry, error, expected
+        Per bin: the counted asymmetry (eq. 6), its error, and the model's ``A <h>``.
+    signed
+        Whether the events were given as C·cos θ.
+    """
+
+    chi2: float
+    ndf: int
+    p_value: float
+    third_moment_pull: float
+    edges: Array
+    asymmetry: Array
+    error: Array
+    expected: Array
+    signed: bool
+
+    def __str__(self) -> str:
+        return f"χ²/ndf = {self.chi2:.1f}/{self.ndf}, p = {self.p_value:.2g}"
+
+    def __repr__(self) -> str:
+        return f"<GoodnessOfFit {self}>"
+
+    def _warn(self, where: str = "", trials: int = 1) -> None:
+        if self.p_value < _ALARM / trials:
+            warn(
+                f"the events{where} do not follow the model ({self}); look for a one-sided cut, "
+                "a charge-dependent efficiency or a background that it does not declare, or for "
+                "a wrong shape",
+                GoodnessOfFitWarning,
+            )
+
+
+def add_sums(tally: Tally, scores: Scores, bins: int) -> None:
+    """Add a block's residuals: one column a bin, then three weighted by delta, its square and cube."""
+    response, events = scores.response, scores.events
+    low, high = response.model._support
+    x, side = events.cos_theta, events.charge
+    if response.signed:
+        x, side, low, high = abs(x), np.sign(x), 0.0, max(-low, high)
+    side = side.astype(np.float64)
+    o, delta, level = _mirror(scores, x, side)
+    if events.dilution is not None:
+        # Otherwise the two signs of a polarisation would cancel in each bin.
+        flip = np.where(events.dilution < 0, -1.0, 1.0)
+        side, o, delta = side * flip, o * flip, delta * flip
+    a, k = side - o, delta - side * level
+    one = abs(side)  # 0 for C·cos θ = 0, which lies on neither side
+    if scores.w is None:
+        once = [one, side, one * level, one * a, one * k]
+        twice = [one, one * (1 - o * o), 2 * one * (level - o * delta), one * (level**2 - delta**2)]
+    else:
+        # Weights may subtract events of another asymmetry, so take the variance from the data.
+        w = scores.w * one
+        a, k = w * a, w * k
+        once, twice = [w, w * side, w * level, a, k], [w * w, a * a, -2 * a * k, k * k]
+    rows = np.array([once[0], twice[0], *once[1:], *twice[1:]])
+    index = np.minimum(((x - low) * (bins / (high - low))).astype(np.intp), bins - 1)
+    sums = np.empty((ROWS, bins + 3))
+    sums[:, :bins] = [np.bincount(index, row, bins) for row in rows]
+    square = delta * delta
+    powers = np.array([delta, square, square * delta]).T
+    sums[:6, bins:], sums[_VARIANCE, bins:] = rows[:6] @ powers, rows[_VARIANCE] @ powers**2
+    tally.add("angular", sums)
+    # Summed like the rest, and divided by its last entry again when it is read.
+    tally.add("angular_range", np.array([low, high, response.signed, 1.0]))
+
+
+def _mirror(scores: Scores, x: Array, side: Array) -> tuple[Any, Array, Any]:
+    """Return o, delta and level for each event's pair of mirror images."""
+    response, events = scores.response, scores.events
+    if response.symmetric and not response.functions:
+        return 0.0, side * scores.t, 0.0
+    images = [(x, 1.0), (-x, 1.0) if response.signed else (x, -1.0)]
+    (plus, t_plus), (minus, t_minus) = (response.densities(*image, events.a0) for image in images)
+    total = plus + minus
+    d = 1.0 if events.dilution is None else events.dilution
+    gamma = response.gamma(events.a0)
+    o = ratio(plus - minus, total)
+    delta = ratio(t_plus - t_minus, total) + gamma * o
+    return o, d * delta, d * (ratio(t_plus + t_minus, total) + gamma)
+
+
+def evaluate(tally: Tally, limit: float) -> GoodnessOfFit | None:
+    """Return the test, or ``None`` if the events fill fewer than two bins."""
+    from scipy.special import chdtrc
+
+    low, high, signed, _ = tally["angular_range"] / tally["angular_range"][-1]
+    fine, moments = tally["angular"][:, :-3], tally["angular"][:, -3:]
+    starts = _group(fine)
+    if len(starts) < 2:
+        return None
+    sums = np.add.reduceat(fine, starts, axis=1)
+    asymmetry = 0.0
+    for _ in range(8):
+        variance = _variance(sums, asymmetry, limit)
+        slope = ratio(sums[_K], variance)
+        asymmetry = float(ratio(slope @ sums[_A], slope @ sums[_K]))
+    residual = sums[_A] - asymmetry * sums[_K]
+    chi2, ndf = float(ratio(residual**2, variance).sum()), len(starts) - 1
+    counted = ratio(sums[_SIDE], sums[_W])
+    size = sums[_W] + asymmetry * sums[_LEVEL]
+    return GoodnessOfFit(
+        chi2=chi2,
+        ndf=ndf,
+        p_value=float(chdtrc(ndf, chi2)),
+        third_moment_pull=_third_moment_pull(moments, limit),
+        edges=np.linspace(low, high, fine.shape[1] + 1)[[*starts, -1]],
+        asymmetry=counted,
+        error=ratio(np.sqrt(variance), abs(size)),
+        expected=counted - ratio(residual, size),
+        signed=bool(signed),
+    )
+
+
+def _variance(sums: Array, asymmetry: float, limit: float) -> Array:
+    clipped = min(max(asymmetry, -limit), limit)
+    variance: Array = np.maximum(clipped ** np.arange(3) @ sums[_VARIANCE], 0)
+    return variance
+
+
+def _group(fine: Array) -> list[int]:
+    """Return the first bin of each group that holds enough events with two possible sides."""
+    starts, start = [], 0
+    for stop in range(1, fine.shape[1] + 1):
+        group = fine[:, start:stop].sum(axis=1)
+        informative = group[_VARIANCE][0]
+        if informative > 0 and group[_W] ** 2 * informative >= _MIN_EVENTS * group[_W2] ** 2:
+            starts.append(start)
+            start = stop
+    return starts
+
+
+def _third_moment_pull(moments: Array, limit: float) -> float:
+    if not moments[_K, 0] > 0:
+        return 0.0
+    asymmetry, share = moments[_A, 0] / moments[_K, 0], moments[_K, 2] / moments[_K, 0]
+    variance = np.array([share**2, -2 * share, 1]) @ _variance(moments, asymmetry, limit)
+    residual = moments[_A, 2] - asymmetry * moments[_K, 2]
+    return float(residual / math.sqrt(variance)) if variance > 0 else 0.0

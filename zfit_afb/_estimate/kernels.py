@@ -1,0 +1,148 @@
+"""Fused loops that check, score and sum each event as it is read. Needs numba.
+
+They cover shapes with ``f = alpha + beta x²`` in an even acceptance. An argument that is ``None``
+is compiled away.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+MAX_THREADS: int = numba.config.NUMBA_NUM_THREADS
+#: Sums are taken per block first, which keeps their rounding error small for any sample.
+_BLOCK = 4096
+# Reordering lets the sums use vector instructions. NaN and inf keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def _compile(function: Callable[..., Any]) -> Any:
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Nowhere to keep the compiled code.
+        return numba.njit(**_OPTIONS)(function)
+
+
+@_compile
+def _block_sums(
+    x: Any,
+    charge: Any,
+    weights: Any,
+    dilution: Any,
+    setup: tuple[float, float, float, float],
+    high_powers: Any,
+    out: Any,
+    totals: Any,
+) -> None:
+    alpha, beta, edge, largest = setup
+    bad = inside = forward = backward = 0
+    s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
+    q2 = q3 = q4 = q5 = q6 = q7 = q8 = 0.0
+    for i in range(len(x)):
+        cosine = np.float64(x[i])
+        good = abs(cosine) <= largest
+        cosine = min(max(cosine, -1.0), 1.0)
+        accepted = abs(cosine) <= edge
+        t = cosine / (alpha + beta * cosine * cosine)
+        if charge is not None:
+            c = np.float64(charge[i])
+            good &= abs(c) == 1.0
+            t *= c
+        if dilution is not None:
+            d = np.float64(dilution[i])
+            good &= abs(d) <= largest
+            t *= d
+        w = 1.0
+        if weights is not None:
+            w = np.float64(weights[i])
+            good &= abs(w) < np.inf
+        t = t if accepted & (w != 0.0) else 0.0
+        if out is not None:
+            out[i] = t
+        bad += not good
+        inside += accepted
+        forward += t > 0.0
+        backward += t < 0.0
+        t2 = t * t
+        once = w * t2
+        s1 += w * t
+        s2 += once
+        s3 += once * t
+        s4 += once * t2
+        if high_powers is not None:
+            s5 += once * t2 * t
+            s6 += once * t2 * t2
+            s7 += once * t2 * t2 * t
+            s8 += once * t2 * t2 * t2
+        if weights is not None:
+            twice = w * once
+            q2 += twice
+            q3 += twice * t
+            q4 += twice * t2
+            if high_powers is not None:
+                q5 += twice * t2 * t
+                q6 += twice * t2 * t2
+                q7 += twice * t2 * t2 * t
+                q8 += twice * t2 * t2 * t2
+    if weights is None:
+        q2, q3, q4, q5, q6, q7, q8 = s2, s3, s4, s5, s6, s7, s8
+    for k, count in enumerate((bad, inside, forward, backward)):
+        totals[0, k] += count
+    for k, total in enumerate((s1, s2, s3, s4, s5, s6, s7, s8)):
+        totals[1, k + 1] += total
+    for k, total in enumerate((q2, q3, q4, q5, q6, q7, q8)):
+        totals[2, k + 2] += total
+
+
+@_compile
+def power_sums(
+    x: Any,
+    charge: Any,
+    weights: Any,
+    dilution: Any,
+    setup: tuple[float, float, float, float],
+    high_powers: Any,
+    out: Any,
+) -> Any:
+    """Return three rows: counts (bad, inside, forward, backward), Σ w tᵏ and Σ w² tᵏ by k."""
+    totals = np.zeros((3, 9))
+    for start in range(0, len(x), _BLOCK):
+        c = None if charge is None else charge[start : start + _BLOCK]
+        w = None if weights is None else weights[start : start + _BLOCK]
+        d = None if dilution is None else dilution[start : start + _BLOCK]
+        t = None if out is None else out[start : start + _BLOCK]
+        _block_sums(x[start : start + _BLOCK], c, w, d, setup, high_powers, t, totals)
+    return totals
+
+
+@_compile
+def derivatives(u: Any, weights: Any, asymmetry: float) -> tuple[float, float]:
+    """Return the same as `likelihood.derivatives`."""
+    first = second = 0.0
+    for i in range(len(u)):
+        s = u[i] / (1.0 + asymmetry * u[i])
+        weighted = s if weights is None else weights[i] * s
+        first += weighted
+        second += weighted * s
+    return first, second
+
+
+@_compile
+def fill_spectrum(u: Any, weights: Any, centres: Any, sums: Any) -> None:
+    """Add to ``sums[bin, kind, power]``, for positive, negative and squared weights."""
+    bins = len(centres)
+    for i in range(len(u)):
+        index = min(int((u[i] / (1.0 + abs(u[i])) + 1.0) * (bins / 2)), bins - 1)
+        delta = u[i] - centres[index]
+        term = 1.0
+        for power in range(4):
+            if weights is None:
+                sums[index, 0, power] += term
+            else:
+                w = np.float64(weights[i])
+                sums[index, int(w < 0.0), power] += abs(w) * term
+                sums[index, 2, power] += w * w * term
+            term *= delta

@@ -1,0 +1,56 @@
+"""The goodness-of-fit test as a function of events."""
+
+from __future__ import annotations
+
+from .._model.common import Column, Invalid, NoEstimateError, check_count
+from .._model.events import Columns, prepare
+from .._model.model import Model, fixed_model
+from . import goodness
+from .accumulate import tally_events
+from .tally import Recipe
+
+_MAX_BINS = 1000
+
+
+def goodness_of_fit(
+    cos_theta: Column,
+    charge: Column = None,
+    *,
+    model: Model | None = None,
+    bins: int = goodness.DEFAULT_BINS,
+    weights: Column = None,
+    dilution: Column = None,
+    a0: Column = None,
+    invalid: Invalid = "raise",
+) -> goodness.GoodnessOfFit:
+    """Test whether the asymmetry in each angular bin is ``A * h`` (eqs. 7 and 14).
+
+    It needs no efficiency that is the same for both charges. An undeclared one-sided cut or a
+    wrong shape shows up as a small p-value. Arguments are those of `Estimator.estimate`, and:
+
+    Parameters
+    ----------
+    model
+        The model to test.
+    bins
+        How many angular bins, at most 1000. Those with under 20 events are joined.
+
+    Examples
+    --------
+    >>> events = afb.generate(0.1, 4000, rng=1)
+    >>> signed = events.cos_theta * events.charge
+    >>> afb.goodness_of_fit(signed[signed < 0.5]).p_value < 1e-6
+    True
+    """
+    model = fixed_model(model)
+    if check_count("bins", bins, minimum=2) > _MAX_BINS:
+        raise ValueError(f"bins must be at most {_MAX_BINS}, not {bins}")
+    response, columns = prepare(model, Columns(cos_theta, charge, weights, dilution, a0), invalid)
+    tally = tally_events(Recipe("linear", angular_bins=int(bins)), response, columns, invalid)
+    test = goodness.evaluate(tally, model.physical_range[1]) if tally["events"] else None
+    if test is None:
+        raise NoEstimateError(
+            f"cos_theta's {tally['events']:,} events are too few for a test, which needs two "
+            "angular bins with 20 events that could have fallen on either side"
+        )
+    return test

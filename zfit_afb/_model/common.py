@@ -1,0 +1,104 @@
+"""Types, warnings and argument checks that every layer uses."""
+
+from __future__ import annotations
+
+import importlib
+import numbers
+import sys
+import warnings
+from collections.abc import Callable, Collection
+from types import FrameType
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+#: A list, NumPy, pandas, flat Awkward or Dask array: one number per event.
+Column: TypeAlias = Any
+#: A function of ``(cos_theta, charge)`` that takes and returns NumPy arrays.
+AngularFunction: TypeAlias = Callable[[Array, Array], Any]
+Invalid: TypeAlias = Literal["raise", "drop"]
+
+
+class AsymmetryWarning(UserWarning):
+    """Base of all warnings of this package: a number came back that needs a second look."""
+
+
+class UnphysicalWarning(AsymmetryWarning):
+    """An asymmetry lies where the angular distribution would be negative."""
+
+
+class GoodnessOfFitWarning(AsymmetryWarning):
+    """The events do not follow the model."""
+
+
+class NoEstimateError(ValueError):
+    """The events hold no information on the asymmetry. A scan marks the bin and goes on."""
+
+
+def warn(message: str, category: type[AsymmetryWarning] = AsymmetryWarning) -> None:
+    """Warn from the first frame outside this package, so the user sees their own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("zfit_afb."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ModuleNotFoundError(
+            f"this needs {package}, from zfit_afb's extra '{extra}': run `pip install {package}`, "
+            f'or `pip install ".[{extra}]"` in a checkout of zfit_afb',
+            name=package,
+        ) from error
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_count(name: str, value: Any, minimum: int = 0) -> int:
+    """Return a whole number, which may be written as 1e6."""
+    if not is_number(value) or not float(value).is_integer() or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def is_number(value: object) -> bool:
+    """Whether this is a plain real number."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def comes_from(value: object, package: str) -> bool:
+    """Whether a class of this package is among the value's types, without importing it."""
+    return any(cls.__module__.partition(".")[0] == package for cls in type(value).__mro__)
+
+
+def number_or_parameter(name: str, value: Any) -> Any:
+    """Return a finite float, or a zfit parameter as it is."""
+    if comes_from(value, "zfit"):
+        return value
+    if not is_number(value) or not np.isfinite(value):
+        raise ValueError(f"{name} must be a finite number or a zfit parameter, not {value!r}")
+    return float(value)
+
+
+def call_on_arrays(name: str, function: Callable[..., Any], *arrays: Array) -> Array:
+    """Call a user's function on read-only arrays and return one float per entry."""
+    views = [np.broadcast_to(array, arrays[0].shape) for array in arrays]
+    try:
+        return np.broadcast_to(np.asarray(function(*views), dtype=np.float64), arrays[0].shape)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must take {len(arrays)} NumPy array(s), leave them unchanged and return one "
+            f"number per entry (use np.where in place of `if`); calling it gave: {error}"
+        ) from error

@@ -1,0 +1,260 @@
+"""What a model implies for each event.
+
+Every model's density can be written as ``p0 * (1 + A*u) / (1 + A*gamma)``. Here ``p0`` is the
+density at A = 0, and gamma, the mean of u under p0, is the way the normalisation depends on A.
+The estimators work with the score at A = 0, ``t = u - gamma``. For a perfect detector, gamma is
+0 and t is the paper's C·h.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from . import quadrature
+from .common import Array, Mask
+from .detector import evaluate
+from .histograms import Table
+from .shapes import A0_LIMIT, Quadratic, ZPole, ratio
+
+if TYPE_CHECKING:
+    from .model import Model
+
+#: The relative step in 1/purity from which the purity's error is propagated.
+PURITY_STEP = 1e-4
+
+
+class Constants(NamedTuple):
+    """Means under p0 that keep the closed forms unbiased. Arrays if A0 varies per event."""
+
+    gamma: Any = 0.0
+    #: <t³> / <t²>
+    skew: Any = 0.0
+    #: <q t²> / <q t>, with q = t² (t - skew)
+    skew3: Any = 0.0
+    #: <s> and <s t>, with s the sign of C·cos θ
+    side_mean: Any = 0.0
+    side_slope: Any = 0.0
+
+    @classmethod
+    def of(cls, probability: Array, u: Array, side: Array) -> Constants:
+        """Take the means over cells with these probabilities at A = 0."""
+        p = probability / probability.sum()
+        gamma = p @ u
+        t = u - gamma
+        skew = ratio(p @ t**3, p @ t**2)
+        q = t * t * (t - skew)
+        # With two cells, q and t are proportional up to a constant and q·t averages to 0.
+        slope = p @ (q * t)
+        skew3 = p @ (q * t * t) / slope if slope > 1e-12 * (p @ t**4) else 0.0
+        return cls(*map(float, (gamma, skew, skew3, p @ side, p @ (side * t))))
+
+
+class Grid(NamedTuple):
+    """Quadrature nodes over the accepted angles and the charges."""
+
+    x: Array
+    charge: Array
+    weight: Array
+
+
+class Response:
+    """A model, seen through (cos θ, C) or, if ``signed``, through C·cos θ alone."""
+
+    def __init__(self, model: Model, *, signed: bool) -> None:
+        self.model = model
+        self.shape = model.shape
+        self.signed = signed
+        self.charges = (1.0,) if signed else (1.0, -1.0)
+        self.purity = model.background.purity if model.background else 1.0
+        self.purity_error = model.background.purity_error if model.background else 0.0
+        self.functions = model._functions
+        self.efficiency = self.functions.get("efficiency")
+        self.density = self.functions.get("density")
+
+    def check_functions(self) -> None:
+        """Evaluate efficiency and background all over the acceptance, which checks them."""
+        x = quadrature.rule(self._panels)[0].ravel()
+        for name, function in self.functions.items():
+            evaluate(name, function, x, 1.0)
+
+    def detection(self, x: Array, charge: Any) -> Array:
+        """Return the efficiency, with 0 wherever it is below the threshold."""
+        if self.efficiency is None:
+            return np.ones_like(x)
+        efficiency = evaluate("efficiency", self.efficiency, x, charge)
+        return np.where(efficiency < self.model.min_efficiency, 0.0, efficiency)
+
+    def passes_threshold(self, x: Array, charge: Any) -> Mask:
+        """Whether the efficiency reaches the model's threshold."""
+        if not self.model.min_efficiency:
+            return np.ones(x.shape, dtype=bool)
+        return self.detection(x, charge) > 0
+
+    def background(self, x: Array, charge: Any) -> Array:
+        """Return the background's own density, not normalised."""
+        assert self.density is not None
+        return evaluate("density", self.density, x, charge) * self.passes_threshold(x, charge)
+
+    def even(self, x: Array, a0: Any = None) -> Array:
+        """Return f, for a per-event A0 if one is given."""
+        if isinstance(self.shape, Quadratic):
+            return self.shape._even(x, a0)  # type: ignore[no-any-return]
+        return self.shape.f(x)
+
+    def gamma(self, a0: Any = None) -> Any:
+        """Return G/F, the relative change of the accepted signal per unit of A."""
+        return 0.0 if self.symmetric else self._odd_integral / self.even_integral(a0)
+
+    def score(self, x: Array, charge: Any, a0: Any = None) -> Array:
+        """Return t for accepted events; ``charge`` is ``None`` for C·cos θ."""
+        if self.density is not None:
+            p0, p1 = self.densities(x, 1.0 if charge is None else charge, a0)
+            return ratio(p1, p0)
+        # The efficiency cancels in p1/p0, which leaves purity * (C h - gamma).
+        if isinstance(self.shape, Quadratic):
+            t = self.even(x, a0)
+            np.divide(x, t, out=t)
+        else:
+            t = self.shape.h(x)
+        if charge is not None:
+            t *= charge
+        if not self.symmetric:
+            t -= self.gamma(a0)
+        if self.purity != 1:
+            t *= self.purity
+        return t
+
+    def densities(self, x: Array, charge: Any, a0: Any = None) -> tuple[Array, Array]:
+        """Return p0 and ``p1 = p0 * t``; the density is ``p0 + p1 * A / (1 + A*gamma)``."""
+        signal, odd, background = self._components(x, charge, a0)
+        p0 = self.purity * signal + (1 - self.purity) * background
+        return p0, self.purity * (odd - self.gamma(a0) * signal)
+
+    def probability(self, x: Array, charge: Any, asymmetry: float) -> Array:
+        """Return the normalised density of signal plus background."""
+        p0, p1 = self.densities(x, charge)
+        return p0 + p1 * (asymmetry / (1 + asymmetry * self.gamma()))  # type: ignore[no-any-return]
+
+    def _components(self, x: Array, charge: Any, a0: Any = None) -> tuple[Array, Array, Array]:
+        low, high = self.model._support
+        inside = (x >= low) & (x <= high)
+        x = np.where(inside, x, (low + high) / 2)
+        scale = inside / self.even_integral(a0)
+        if self.efficiency is not None:
+            scale = scale * self.detection(x, charge)
+        signal = background = scale * self.even(x, a0)
+        if self.density is not None:
+            background = inside * self.background(x, charge) / self._background_integral
+        return signal, scale * charge * self.shape.g(x), background
+
+    @cached_property
+    def _panels(self) -> Array:
+        tables = [f for f in self.functions.values() if isinstance(f, Table)]
+        low, high = self.model._support
+        integrands: list[Callable[[Array], Array]] = []
+        if not isinstance(self.shape, Quadratic):
+            integrands += [self.shape.f, self.shape.g]
+        for charge in self.charges:
+            if self.efficiency is not None:
+                integrands.append(partial(self.detection, charge=charge))
+            if self.density is not None:
+                integrands.append(partial(self.background, charge=charge))
+        breaks = [-low, -high, *(edge for table in tables for edge in table.edges)]
+        return quadrature.panels(integrands, low, high, breaks)
+
+    def grid(self, edges: Any = ()) -> Grid:
+        """Return quadrature nodes, with no panel reaching across one of ``edges``."""
+        panels = np.union1d(self._panels, np.clip(edges, *self.model._support))
+        nodes, weights = (array.ravel() for array in quadrature.rule(panels))
+        n = len(self.charges)
+        return Grid(np.tile(nodes, n), np.repeat(self.charges, len(nodes)), np.tile(weights, n))
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return self.grid()
+
+    def _signal_integral(self, values: Array) -> float:
+        x, charge, weight = self._grid
+        return float(weight @ (self.detection(x, charge) * values))
+
+    def even_integral(self, a0: Any = None) -> Any:
+        """Return F, the integral of efficiency times f, summed over the charges."""
+        if a0 is None:
+            return self._even_integral
+        at_zero, at_one = self._even_integrals_by_a0
+        return at_zero + a0 * (at_one - at_zero)
+
+    @cached_property
+    def _even_integral(self) -> float:
+        integral = self._signal_integral(self.even(self._grid.x))
+        if integral <= 0:
+            raise ValueError("the efficiency is 0, or below min_efficiency, in all the acceptance")
+        return integral
+
+    @cached_property
+    def _even_integrals_by_a0(self) -> list[float]:
+        return [self._signal_integral(self.even(self._grid.x, a0)) for a0 in (0.0, 1.0)]
+
+    @cached_property
+    def _odd_integral(self) -> float:
+        return self._signal_integral(self._grid.charge * self.shape.g(self._grid.x))
+
+    @cached_property
+    def _background_integral(self) -> float:
+        x, charge, weight = self._grid
+        integral = float(weight @ self.background(x, charge))
+        if integral <= 0:
+            raise ValueError("the background's density is 0 in all the acceptance")
+        return integral
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether every event has an equally likely mirror image with the opposite u."""
+        if not self.functions:
+            return not self.signed or self.model.acceptance[0] == -self.model.acceptance[1]
+        x, charge, weight = self._grid
+        signal, _, background = self._components(x, charge)
+        for mirror in [(-x, charge)] + ([] if self.signed else [(x, -charge)]):
+            mirrored_signal, _, mirrored_background = self._components(*mirror)
+            mismatch = abs(signal - mirrored_signal) + abs(background - mirrored_background)
+            if weight @ mismatch < 1e-9:
+                return True
+        return False
+
+    def constants(self, a0: Array | None = None) -> Constants:
+        """Return the model's constants, per event if A0 is."""
+        if a0 is None:
+            return self._constants
+        return Constants(*self._constants_by_a0(a0).T)._replace(gamma=self.gamma(a0))
+
+    def _integrate_constants(self, a0: float | None) -> Constants:
+        x, charge, weight = self._grid
+        p0, p1 = self.densities(x, charge, a0)
+        constants = Constants.of(weight * p0, ratio(p1, p0) + self.gamma(a0), np.sign(charge * x))
+        return Constants(side_slope=constants.side_slope) if self.symmetric else constants
+
+    @cached_property
+    def _constants(self) -> Constants:
+        return self._integrate_constants(None)
+
+    @cached_property
+    def _constants_by_a0(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        assert isinstance(self.shape, ZPole)
+        knots = A0_LIMIT * np.cos(np.linspace(np.pi, 0, 203)[1:-1])
+        return CubicSpline(knots, [self._integrate_constants(float(a0)) for a0 in knots])
+
+    @cached_property
+    def less_pure(self) -> Response:
+        """The same response, with 1/purity larger by `PURITY_STEP`."""
+        assert self.model.background is not None
+        background = replace(
+            self.model.background, purity=self.purity / (1 + PURITY_STEP), purity_error=0.0
+        )
+        return replace(self.model, background=background)._response(signed=self.signed)

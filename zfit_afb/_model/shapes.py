@@ -1,0 +1,189 @@
+"""The even and odd parts, f and g, of the angular distribution (eq. 3)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import quadrature
+from .common import Array, call_on_arrays, is_number, number_or_parameter
+
+#: f of the Z shape is positive everywhere for |A0| below this.
+A0_LIMIT = 2.0
+
+
+class Shape(ABC):
+    """Base of the shapes: events follow ``f(x) + A * C * g(x)`` with ``x = cos θ``."""
+
+    @abstractmethod
+    def f(self, cos_theta: ArrayLike) -> Array:
+        """Return the even part."""
+
+    @abstractmethod
+    def g(self, cos_theta: ArrayLike) -> Array:
+        """Return the odd part."""
+
+    @property
+    @abstractmethod
+    def max_asymmetry(self) -> float:
+        """The largest ``|A|`` for which the distribution is nowhere negative."""
+
+    def h(self, cos_theta: ArrayLike) -> Array:
+        """Return ``g / f``: the charge asymmetry at this angle is ``A * h`` (eq. 7)."""
+        return ratio(self.g(cos_theta), self.f(cos_theta))
+
+
+class Quadratic(Shape):
+    """A shape with ``f = alpha + beta * x**2`` and ``g = x``, which has closed forms."""
+
+    @abstractmethod
+    def _coefficients(self, a0: Any = None) -> tuple[Any, Any]:
+        """Return alpha and beta. ``a0``, an array or a tensor, replaces the shape's own."""
+
+    def f(self, cos_theta: ArrayLike) -> Array:
+        """Return the even part."""
+        return self._even(np.asarray(cos_theta, dtype=np.float64))  # type: ignore[no-any-return]
+
+    def g(self, cos_theta: ArrayLike) -> Array:
+        """Return the odd part."""
+        return np.asarray(cos_theta, dtype=np.float64)
+
+    @property
+    def max_asymmetry(self) -> float:
+        """The largest ``|A|`` for which the distribution is nowhere negative."""
+        return float(self._limit())
+
+    def _even(self, x: Any, a0: Any = None) -> Any:
+        alpha, beta = self._coefficients(a0)
+        f = x * x
+        f *= beta
+        f += alpha
+        return f
+
+    def _limit(self, a0: Any = None, maximum: Callable[[Any, Any], Any] = max) -> Any:
+        # f/x is smallest at x = 1, or at x = sqrt(alpha/beta) if that comes first.
+        alpha, beta = self._coefficients(a0)
+        steep = maximum(alpha, beta)
+        return 2 * (alpha * steep) ** 0.5 + (beta - steep)
+
+
+@dataclass(frozen=True)
+class ZPole(Quadratic):
+    """Z and Drell-Yan: ``f = 3/8 * (1 + x**2 + a0/2 * (1 - 3 * x**2))`` and ``g = x``.
+
+    Parameters
+    ----------
+    a0
+        The angular coefficient A0, between -2 and 2. Zero gives eq. 2 of the paper, and
+        ``2 * F_L`` the lepton angle in B → K* ℓℓ. In a PDF it may be a zfit parameter.
+
+    Examples
+    --------
+    >>> afb.shapes.ZPole().max_asymmetry
+    0.75
+    """
+
+    a0: Any = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "a0", number_or_parameter("a0", self.a0))
+        if is_number(self.a0) and not abs(self.a0) < A0_LIMIT:
+            raise ValueError(f"a0 must lie between -2 and 2, where f is positive, not {self.a0}")
+
+    def _coefficients(self, a0: Any = None) -> tuple[Any, Any]:
+        a0 = float(self.a0) if a0 is None else a0
+        return 3 / 8 * (1 + a0 / 2), 3 / 8 * (1 - 3 * a0 / 2)
+
+
+@dataclass(frozen=True)
+class Linear(Quadratic):
+    """``f = 1/2`` and ``g = x``, so that ``A = alpha * P / 2`` in a polarised decay.
+
+    Examples
+    --------
+    >>> afb.shapes.Linear().max_asymmetry
+    0.5
+    """
+
+    def _coefficients(self, a0: Any = None) -> tuple[Any, Any]:
+        return 0.5, 0.0
+
+
+class Custom(Shape):
+    """Any even ``f`` and odd ``g``.
+
+    Parameters
+    ----------
+    f, g
+        Functions of a NumPy array of cos θ. ``f`` must not be negative.
+    normalize
+        Scale ``g`` so that ``∫|g| = ∫f``, which makes A the forward-backward asymmetry of
+        eq. 1. Without it, A is the coefficient of ``g`` as given.
+
+    Examples
+    --------
+    >>> shape = afb.shapes.Custom(lambda x: 1 + x**2, lambda x: x)
+    >>> round(shape.max_asymmetry, 6)
+    0.75
+    """
+
+    def __init__(
+        self, f: Callable[[Array], Any], g: Callable[[Array], Any], *, normalize: bool = True
+    ) -> None:
+        self._f, self._g, self._scale = f, g, 1.0
+        self._check_parity("f", self.f, +1)
+        self._check_parity("g", self.g, -1)
+        nodes, weights = quadrature.rule(quadrature.panels([self.f, lambda x: abs(self.g(x))], 0, 1))
+        x = np.append(nodes.ravel(), 1.0)
+        even, odd = self.f(x), np.abs(self.g(x))
+        if even.min() < 0 or not even.any():
+            raise ValueError(f"f must be positive, but f({x[even.argmin()]:.4g}) = {even.min():.4g}")
+        if not odd.any():
+            raise ValueError("g is 0 everywhere, so there is no asymmetry to measure")
+        if normalize:
+            self._scale = float(even[:-1] @ weights.ravel() / (odd[:-1] @ weights.ravel()))
+        # Where f and g both vanish, g may be left with a rounding error.
+        matters = odd > 1e-12 * odd.max()
+        self._max_asymmetry = float((even[matters] / odd[matters]).min() / self._scale)
+
+    @staticmethod
+    def _check_parity(name: str, function: Callable[[Array], Array], parity: int) -> None:
+        x = np.append(quadrature.rule(np.linspace(0, 1, 65))[0].ravel(), 1.0)
+        right, left = function(x), function(-x)
+        if not np.isfinite([right, left]).all():
+            raise ValueError(f"{name} must be finite for cos_theta from -1 to 1")
+        mismatch = np.abs(right - parity * left)
+        if mismatch.max() > 1e-9 * np.abs(right).max():
+            i = mismatch.argmax()
+            raise ValueError(
+                f"{name} must be {'even' if parity > 0 else 'odd'}, but {name}({x[i]:.4g}) = "
+                f"{right[i]:.6g} and {name}({-x[i]:.4g}) = {left[i]:.6g}"
+            )
+
+    def f(self, cos_theta: ArrayLike) -> Array:
+        """Return the even part."""
+        return call_on_arrays("f", self._f, np.asarray(cos_theta, dtype=np.float64))
+
+    def g(self, cos_theta: ArrayLike) -> Array:
+        """Return the odd part, scaled."""
+        return self._scale * call_on_arrays("g", self._g, np.asarray(cos_theta, dtype=np.float64))
+
+    @property
+    def max_asymmetry(self) -> float:
+        """The largest ``|A|`` for which the distribution is nowhere negative."""
+        return self._max_asymmetry
+
+    def __repr__(self) -> str:
+        return f"Custom({self._f!r}, {self._g!r})"
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, with 0 where the denominator is 0: no events fall there."""
+    out = np.zeros(np.broadcast(numerator, denominator).shape)
+    np.divide(numerator, denominator, out=out, where=denominator != 0)
+    return out

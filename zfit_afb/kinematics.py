@@ -1,0 +1,5 @@
+"""C·cos θ of a lepton pair, from `vector` arrays."""
+
+from ._model.kinematics import collins_soper, electron_positron
+
+__all__ = ["collins_soper", "electron_positron"]
