@@ -17,7 +17,7 @@ BLOCK = 8192
 
 def tally_events(recipe: Recipe, response: Response, columns: Columns, invalid: Invalid) -> Tally:
     """Check the events and take their sums."""
-    tally = backend.try_fused(recipe, response, columns)
+    tally = backend.try_kernels(recipe, response, columns)
     if tally is not None:
         return tally
     tally = Tally()

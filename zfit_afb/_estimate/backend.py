@@ -1,4 +1,4 @@
-"""When to leave NumPy for the fused numba kernels, and their bookkeeping."""
+"""The fast path for the usual models: which kernels run, and their bookkeeping."""
 
 from __future__ import annotations
 
@@ -15,77 +15,92 @@ from .._model.common import Array, require
 from .._model.events import ROUNDING, Columns
 from .._model.response import Response
 from .._model.shapes import Quadratic
-from . import spectrum
+from . import numpy_kernels, spectrum
 from .likelihood import Terms
 from .tally import SHIFTED, Recipe, Tally
 
 T = TypeVar("T")
 
-#: Loading a kernel takes about as long as it saves on this many events. Until a process has
-#: seen as many of one kind, it cannot have lost by staying with NumPy.
+#: Loading numba's kernel takes about as long as NumPy needs for this many events. Until a process
+#: has seen as many of one kind, it cannot have lost by staying with NumPy.
 _PAYBACK = 50_000_000
 _SMALL = 10_000
 _PER_THREAD = 1 << 18
 _seen: Counter[tuple[Any, ...]] = Counter()
 
 
-def try_fused(recipe: Recipe, response: Response, columns: Columns) -> Tally | None:
-    """Return the kernels' sums, or ``None`` to leave the events to NumPy.
+def _places(features: int) -> Any:
+    """Return where in a kernel's totals each entry of `scores.moments` stands."""
+    # The features are t, t², ..., so their products are further powers of t.
+    power = np.arange(1, features + 1)
+    product = power[:, None] + power
+    return np.vstack([9 + power, 18 + product, 9 + product])
+
+
+_PLACES = {"linear": _places(2), "corrected": _places(4)}
+
+
+def try_kernels(recipe: Recipe, response: Response, columns: Columns) -> Tally | None:
+    """Return the kernels' sums, or ``None`` to leave the events to the general code.
 
     A bad value also gives ``None``, so that one piece of code reports or drops it.
     """
-    if recipe.backend == "numpy" or (recipe.backend == "auto" and columns.size < _SMALL):
-        return None
-    arrays = columns[:4]
-    if not (columns.size and _has_kernel(recipe, response, columns)):
-        return None
-    if recipe.backend == "auto":
-        kind = (recipe.method, recipe.keep_terms, *(_type_of(array) for array in arrays))
-        _seen[kind] += columns.size
-        if _seen[kind] < _PAYBACK or not _numba_works():
-            return None
-    tally = _run(recipe, response, arrays, "")
-    if tally is not None and response.purity_error:
-        shifted = _run(recipe, response.less_pure, arrays, SHIFTED) or {}
-        tally.update({key: sums for key, sums in shifted.items() if key.startswith(SHIFTED)})
-    return tally
-
-
-def _has_kernel(recipe: Recipe, response: Response, columns: Columns) -> bool:
     low, high = response.model.acceptance
-    return (
-        recipe.method in ("linear", "corrected", "exact")
+    if not (
+        columns.size
+        and recipe.method in ("linear", "corrected", "exact")
         and not recipe.angular_bins
         and isinstance(response.shape, Quadratic)
         and not response.functions
         and low == -high
         and columns.a0 is None
-        and all(v.dtype.isnative and v.dtype.char not in "eg" for _, v in columns.named())
-    )
+    ):
+        return None
+    arrays = columns[:4]
+    fused = _use_numba(recipe, arrays)
+    if recipe.method == "exact" and not (fused or recipe.keep_terms):
+        return None
+    tally = _run(recipe, response, arrays, fused, "")
+    if tally is not None and response.purity_error:
+        shifted = _run(recipe, response.less_pure, arrays, fused, SHIFTED) or Tally()
+        tally.update({key: sums for key, sums in shifted.items() if key.startswith(SHIFTED)})
+    return tally
 
 
-def _type_of(array: Any) -> Any:
-    return None if array is None else (array.dtype, array.flags.c_contiguous)
+def _use_numba(recipe: Recipe, arrays: Any) -> bool:
+    size = len(arrays[0])
+    if recipe.backend == "numpy" or (recipe.backend == "auto" and size < _SMALL):
+        return False
+    if any(a is not None and (a.dtype.char in "eg" or not a.dtype.isnative) for a in arrays):
+        return False
+    if recipe.backend == "numba":
+        return True
+    types = (None if a is None else (a.dtype, a.flags.c_contiguous) for a in arrays)
+    kind = (recipe.method, recipe.keep_terms, *types)
+    # Per event, numba saves four times as much on `exact`.
+    _seen[kind] += size * (4 if recipe.method == "exact" else 1)
+    return _seen[kind] >= _PAYBACK and _numba_works()
 
 
 @cache
 def _numba_works() -> bool:
     try:
-        require("numba", "numba")
+        _numba_kernels()
     except ImportError:
         return False
     return True
 
 
-def _kernels() -> Any:
+@cache
+def _numba_kernels() -> Any:
     require("numba", "numba")
-    return importlib.import_module(".kernels", __package__)
+    return importlib.import_module(".numba_kernels", __package__)
 
 
 def _in_threads(work: Callable[[slice], T], size: int) -> list[T]:
     """Run on one stretch of events per core. numba's own threads would not survive a fork."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(cores or 1, _kernels().MAX_THREADS, size // _PER_THREAD)
+    threads = min(cores or 1, _numba_kernels().MAX_THREADS, size // _PER_THREAD)
     if threads < 2:
         return [work(slice(0, size))]
     from concurrent.futures import ThreadPoolExecutor
@@ -105,46 +120,47 @@ def _view(array: Any, part: slice) -> Any:
     return view
 
 
-def _run(recipe: Recipe, response: Response, arrays: Any, prefix: str) -> Tally | None:
+def _run(recipe: Recipe, response: Response, arrays: Any, fused: bool, prefix: str) -> Tally | None:
     assert isinstance(response.shape, Quadratic)
-    kernels = _kernels()
     size, weights = len(arrays[0]), arrays[2]
-    alpha, beta = (c / response.purity for c in response.shape._coefficients())
-    setup = (alpha, beta, response.model.acceptance[1], 1 + ROUNDING)
+    alpha, beta = response.shape._coefficients()
+    purity = response.purity
+    setup = (alpha / purity, beta / purity, response.model.acceptance[1], 1 + ROUNDING)
     exact = recipe.method == "exact"
     t = np.empty(size) if exact and recipe.keep_terms else None
-
     high_powers = True if recipe.method == "corrected" else None
 
     def work(part: slice) -> tuple[Array, ...]:
         inputs = [_view(array, part) for array in arrays]
         if exact and t is None:
             return _fill_spectrum(inputs, setup)
-        return (kernels.power_sums(*inputs, setup, high_powers, None if t is None else t[part]),)
+        out = None if t is None else t[part]
+        return (_numba_kernels().power_sums(*inputs, setup, high_powers, out),)
 
-    totals, *filled = (np.sum(sums, axis=0) for sums in zip(*_in_threads(work, size), strict=True))
-    counts, once, twice = totals
-    bad, inside, forward, backward = map(int, counts[:4])
+    if fused:
+        totals, *filled = (np.sum(s, axis=0) for s in zip(*_in_threads(work, size), strict=True))
+    else:
+        x, charge, _, dilution = arrays
+        totals = numpy_kernels.power_sums(x, charge, weights, dilution, setup, high_powers, t)
+    bad, inside, forward, backward = map(int, totals[0, :4].tolist())
     if bad:
         return None
     tally = Tally(events=inside, outside=size - inside, forward=forward, backward=backward)
     tally["weighted"] = 0 if weights is None else inside
-    if filled:
+    if not exact:
+        tally[prefix + "moments"] = totals.take(_PLACES[recipe.method])
+    elif t is None:
         tally[prefix + "spectrum"] = filled[0]
-    elif t is not None:
+    else:
         w = None if weights is None else weights.astype(np.float64)
         tally[prefix + "terms"] = [Terms(t, None, w, None if w is None else w * w)]
-        tally["kernel"] = _derivatives
-    else:
-        # The features are t, t², ..., so their products are further powers of t.
-        power = np.arange(1, 5 if recipe.method == "corrected" else 3)
-        product = power[:, None] + power
-        tally[prefix + "moments"] = np.vstack([once[power], twice[product], once[product]])
+        if fused:
+            tally["kernel"] = _derivatives
     return tally
 
 
 def _fill_spectrum(inputs: list[Any], setup: tuple[float, ...]) -> tuple[Array, Array]:
-    kernels = _kernels()
+    kernels = _numba_kernels()
     totals, sums, scores = np.zeros((3, 9)), np.zeros((spectrum.BINS, 3, 4)), np.empty(1 << 15)
     for start in range(0, len(inputs[0]), len(scores)):
         block = [_view(array, slice(start, start + len(scores))) for array in inputs]
@@ -160,6 +176,6 @@ def _fill_spectrum(inputs: list[Any], setup: tuple[float, ...]) -> tuple[Array, 
 
 
 def _derivatives(u: Array, w: Array | None, asymmetry: float) -> tuple[float, float]:
-    kernel = _kernels().derivatives
+    kernel = _numba_kernels().derivatives
     parts = _in_threads(lambda part: kernel(_view(u, part), _view(w, part), asymmetry), len(u))
     return sum(part[0] for part in parts), sum(part[1] for part in parts)

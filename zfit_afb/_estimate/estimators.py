@@ -100,6 +100,10 @@ class Estimator(ABC):
         given = Columns(cos_theta, charge, weights, dilution, a0, binning.name_columns(by, axes))
         return self._estimate_binned(given, binning.as_axes(axes, self._recipe.method), invalid)
 
+    def _for_toys(self) -> Estimator:
+        """Return an estimator that may reuse its set-up from one unweighted sample to the next."""
+        return self
+
     def _estimate(self, given: Columns, invalid: Invalid) -> Result:
         """Return the result without warning of its flags."""
         return self._estimate_arrays(*prepare(self._model, given, invalid), invalid)

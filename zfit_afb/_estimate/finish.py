@@ -10,7 +10,8 @@ from .._model.model import Model
 from .._model.response import PURITY_STEP
 from . import goodness, spectrum
 from .intervals import Test
-from .likelihood import Likelihood, LikelihoodTest, derivatives
+from .likelihood import Likelihood, LikelihoodTest
+from .numpy_kernels import derivatives
 from .ratio import Ratio, ScoreTest, check_sensitivity
 from .result import Result
 from .tally import SHIFTED, Tally

@@ -9,20 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._model.common import Array
+from .numpy_kernels import derivatives
 
 #: Values u and their weights (``None`` for 1) in a sum of ``w log(1 + A u)``.
 Logs = tuple[Array, Array | None]
-
-
-def derivatives(u: Array, w: Array | None, asymmetry: float) -> tuple[float, float]:
-    """Return ``Σ w s`` and ``Σ w s²`` with ``s = u / (1 + A u)``."""
-    s = u
-    if asymmetry:
-        s = u * asymmetry
-        s += 1
-        np.divide(u, s, out=s)
-    weighted = s if w is None else w * s
-    return float(np.add.reduce(weighted)), float(weighted.dot(s))
 
 
 class Terms(NamedTuple):

@@ -131,7 +131,7 @@ class Response:
 
     def densities(self, x: Array, charge: Any, a0: Any = None) -> tuple[Array, Array]:
         """Return p0 and ``p1 = p0 * t``; the density is ``p0 + p1 * A / (1 + A*gamma)``."""
-        signal, odd, background = self._components(x, charge, a0)
+        signal, odd, background = self.components(x, charge, a0)
         p0 = self.purity * signal + (1 - self.purity) * background
         return p0, self.purity * (odd - self.gamma(a0) * signal)
 
@@ -140,7 +140,8 @@ class Response:
         p0, p1 = self.densities(x, charge)
         return p0 + p1 * (asymmetry / (1 + asymmetry * self.gamma()))  # type: ignore[no-any-return]
 
-    def _components(self, x: Array, charge: Any, a0: Any = None) -> tuple[Array, Array, Array]:
+    def components(self, x: Array, charge: Any, a0: Any = None) -> tuple[Array, Array, Array]:
+        """Return ``E f / F``, ``E C g / F`` and the normalised background."""
         low, high = self.model._support
         inside = (x >= low) & (x <= high)
         x = np.where(inside, x, (low + high) / 2)
@@ -218,9 +219,9 @@ class Response:
         if not self.functions:
             return not self.signed or self.model.acceptance[0] == -self.model.acceptance[1]
         x, charge, weight = self._grid
-        signal, _, background = self._components(x, charge)
+        signal, _, background = self.components(x, charge)
         for mirror in [(-x, charge)] + ([] if self.signed else [(x, -charge)]):
-            mirrored_signal, _, mirrored_background = self._components(*mirror)
+            mirrored_signal, _, mirrored_background = self.components(*mirror)
             mismatch = abs(signal - mirrored_signal) + abs(background - mirrored_background)
             if weight @ mismatch < 1e-9:
                 return True

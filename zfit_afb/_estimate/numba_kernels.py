@@ -120,7 +120,7 @@ def power_sums(
 
 @_compile
 def derivatives(u: Any, weights: Any, asymmetry: float) -> tuple[float, float]:
-    """Return the same as `likelihood.derivatives`."""
+    """Return the same as `numpy_kernels.derivatives`."""
     first = second = 0.0
     for i in range(len(u)):
         s = u[i] / (1.0 + asymmetry * u[i])

@@ -1,0 +1,106 @@
+"""The whole zfit model for a `Model`."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import zfit
+
+from .._model.histograms import Table
+from .._model.model import Model, fixed_model
+from .base_pdf import bounds, roles
+from .pdfs import ChargeAsymmetry, ForwardBackward, Template
+
+
+class Assembly(NamedTuple):
+    """What `from_model` builds.
+
+    Attributes
+    ----------
+    pdf
+        Signal plus background.
+    constraints
+        For the loss: the purity's Gaussian constraint, if the purity has an error.
+    purity
+        The signal's fraction, a number or a ``zfit.Parameter``.
+    """
+
+    pdf: Any
+    constraints: list[Any]
+    purity: Any
+
+
+def from_model(
+    model: Model, asymmetry: Any, obs: Any, *, purity: Any = None, extended: Any = None
+) -> Assembly:
+    """Build the PDF of signal and background, with the constraint that belongs to it.
+
+    Parameters
+    ----------
+    model
+        Its shape and polynomial efficiency may hold zfit parameters.
+    asymmetry
+        The signal's asymmetry.
+    obs
+        C·cos θ, or cos θ and the charge, with limits inside the model's acceptance.
+    purity
+        Your own parameter for the signal's fraction. By default one named ``purity`` is made
+        if the model's has an error, and else the fraction is fixed.
+    extended
+        The yield of signal and background together.
+
+    Examples
+    --------
+    >>> import zfit
+    >>> model = afb.Model(background=afb.Background(0.9, purity_error=0.01))
+    >>> asymmetry = zfit.Parameter("asymmetry", 0.1, *model.physical_range)
+    >>> built = afb.pdf.from_model(model, asymmetry, zfit.Space("cos_theta", -1, 1))
+    >>> loss = zfit.loss.UnbinnedNLL(built.pdf, built.pdf.sample(100), constraints=built.constraints)
+    >>> sorted(parameter.name for parameter in loss.get_params())
+    ['asymmetry', 'purity']
+    """
+    cosine, charge = roles(obs)
+    low, high = bounds(obs, cosine)
+    if low < model.acceptance[0] or high > model.acceptance[1]:
+        raise ValueError(
+            f"the limits of {cosine}, ({low:g}, {high:g}), reach beyond the model's acceptance "
+            f"{model.acceptance}; give the Space those limits"
+        )
+    kind = ForwardBackward if charge is None else ChargeAsymmetry
+    efficiency, density = _above_threshold(model, signed=charge is None)
+    options = {"obs": obs, "shape": model.shape, "efficiency": efficiency, "label": "signal"}
+    if model.background is None:
+        if purity is not None:
+            raise ValueError("purity needs a model with a Background")
+        return Assembly(kind(asymmetry, extended=extended, **options), [], 1.0)
+    if density is None:
+        background = kind(0.0, name="Background", **options | {"label": "background"})
+    else:
+        background = Template(obs, density=density, name="Background", label="background")
+    purity, constraints = purity_parameter(
+        model.background.purity, model.background.purity_error, purity
+    )
+    components = [kind(asymmetry, **options), background]
+    return Assembly(zfit.pdf.SumPDF(components, purity, extended=extended), constraints, purity)
+
+
+def purity_parameter(value: float, error: float, given: Any = None) -> tuple[Any, list[Any]]:
+    """Return the purity, floating if it has an error, and its constraints."""
+    if not error:
+        return value if given is None else given, []
+    if given is None:
+        given = zfit.Parameter("purity", value, 0.0, 1.0, stepsize=error)
+    return given, [zfit.constraint.GaussianConstraint(given, value, sigma=error)]
+
+
+def _above_threshold(model: Model, *, signed: bool) -> tuple[Any, Any]:
+    """Return efficiency and background density, set to 0 below the efficiency threshold."""
+    efficiency, density = model.efficiency, model._functions.get("density")
+    if not model.min_efficiency:
+        return efficiency, density
+    response = fixed_model(model)._response(signed=signed)
+    if isinstance(efficiency, Table):  # It stays a map, which JSON can hold.
+        passed = np.where(efficiency.values < model.min_efficiency, 0.0, efficiency.values)
+        return Table(efficiency.edges, passed), density and response.background
+    return response.detection, density and response.background

@@ -1,0 +1,296 @@
+"""What all our PDFs share: zfit's hooks for densities, integrals, sampling and copies."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+import zfit
+from zfit.models.special import SimpleFunctorPDF
+
+from .._estimate.generator import draw
+from .._model import quadrature
+from .._model.common import Array, UnphysicalWarning, is_number, warn
+from .._model.detector import PolynomialEfficiency, evaluate
+from .._model.histograms import Table
+from .._model.shapes import A0_LIMIT, Shape
+from .formula import Formula, Values, as_tensor, continued, side_widths
+
+_CHARGE_NAME = re.compile(r"charge|^[qc]\d?$", re.IGNORECASE)
+
+
+def roles(obs: Any) -> tuple[str, str | None]:
+    """Return the names of the cosine and of the charge, if there is one.
+
+    The charge comes second, unless the limits or else the names say otherwise.
+    """
+    if not isinstance(obs, zfit.Space) or not obs.has_limits or obs.n_obs > 2:
+        raise ValueError(f"obs must be a zfit.Space with limits, in one or two dimensions: {obs!r}")
+    if obs.n_obs == 1:
+        return obs.obs[0], None
+    candidates = [name for name in reversed(obs.obs) if bounds(obs, name) == (-1, 1)]
+    if not candidates:
+        raise ValueError("the charge's Space must have the limits (-1, 1)")
+    charge = max(candidates, key=lambda n: bool(_CHARGE_NAME.search(n)) - ("cos" in n.lower()))
+    return next(name for name in obs.obs if name != charge), charge
+
+
+def bounds(space: Any, name: str) -> tuple[Any, Any]:
+    """Return one observable's limits: floats if they are known, and else tensors."""
+    index = space.obs.index(name)
+    ends = []
+    for end in space.rect_limits:
+        known = tf.get_static_value(end) if tf.is_tensor(end) else end
+        ends.append(tf.reshape(end, [-1])[index] if known is None else float(np.ravel(known)[index]))
+    return ends[0], ends[1]
+
+
+def _warn_outside() -> None:
+    warn(
+        "a PDF was evaluated at an asymmetry outside the physical range, where it is not a density "
+        "and only leads the minimizer. Do not trust a fit that ends there; to rule it out, give "
+        "the parameter limits within ±shape.max_asymmetry",
+        UnphysicalWarning,
+    )
+
+
+class AngularPDF(zfit.pdf.BasePDF):
+    """``E(x, C) * (f + A C g)`` in one or two observables."""
+
+    #: What users call the factor E, for messages.
+    _FACTOR = "efficiency"
+
+    def __init__(self, asymmetry: Any, obs: Any, shape: Shape, efficiency: Any, **options: Any):
+        self._cosine, self._charge = roles(obs)
+        if not isinstance(shape, Shape):
+            raise TypeError(f"shape must be one of zfit_afb.shapes, like ZPole(), not {shape!r}")
+        polynomial = isinstance(efficiency, PolynomialEfficiency)
+        self._inputs = Values(
+            asymmetry,
+            getattr(shape, "a0", None),
+            list(efficiency.coefficients) if polynomial else [],
+            list(efficiency.charge_coefficients) if polynomial else [],
+        )
+        named = {"asymmetry": asymmetry, "a0": self._inputs.a0}
+        named |= {f"efficiency_{i}": value for i, value in enumerate(self._inputs.blind)}
+        named |= {f"charge_efficiency_{i}": value for i, value in enumerate(self._inputs.charged)}
+        params = {key: v for key, v in named.items() if not (v is None or is_number(v))}
+        super().__init__(obs=obs, params=params, **options)
+        ranges = [bounds(space, self._cosine) for space in (self.space, *self.norm)]
+        span = min(low for low, _ in ranges), max(high for _, high in ranges)
+        self._formula = Formula(shape, efficiency, self._FACTOR, span)
+        self._check(span)
+
+    def _check(self, span: tuple[float, float]) -> None:
+        shape, efficiency = self._formula.shape, self._formula.efficiency
+        if span[0] < -1 or span[1] > 1:
+            raise ValueError(f"the limits of {self._cosine} must lie within (-1, 1), not {span}")
+        asymmetry = self._inputs.asymmetry
+        if is_number(asymmetry) and "a0" not in self.params and abs(asymmetry) > shape.max_asymmetry:
+            raise ValueError(f"asymmetry must lie within ±{shape.max_asymmetry:.6g}, not {asymmetry}")
+        if isinstance(efficiency, Table) and not (
+            efficiency.edges[0] <= span[0] + 1e-9 and span[1] - 1e-9 <= efficiency.edges[-1]
+        ):
+            raise ValueError(
+                f"{self._FACTOR}, a {efficiency}, does not cover {self._cosine}'s limits {span}"
+            )
+        if efficiency is not None:
+            x = [self._nodes(*span, charge) for charge in self._charges]
+            values = map(evaluate, [self._FACTOR] * 2, [efficiency] * 2, x, self._charges)
+            if not any([value.any() for value in values]):  # noqa: C419 (check both charges)
+                raise ValueError(f"{self._FACTOR} is 0 in all of {self._cosine}'s limits {span}")
+
+    @property
+    def _charges(self) -> tuple[float, ...]:
+        return (1.0,) if self._charge is None else (1.0, -1.0)
+
+    def _nodes(self, low: float, high: float, charge: float) -> Any:
+        return quadrature.rule(self._formula.panels(low, high, charge))[0].ravel()
+
+    def _values(self) -> Values:
+        def read(value: Any) -> Any:
+            return value if value is None or is_number(value) else tf.reshape(value.value(), [])
+
+        asymmetry, a0, blind, charged = self._inputs
+        a0 = read(a0)
+        if tf.is_tensor(a0):
+            a0 = tf.clip_by_value(a0, 1e-9 - A0_LIMIT, A0_LIMIT - 1e-9)
+        return Values(read(asymmetry), a0, list(map(read, blind)), list(map(read, charged)))
+
+    def _stays_physical(self) -> bool:
+        """Whether no value that the parameters can take leaves the physical range."""
+        asymmetry = self._inputs.asymmetry
+        if "a0" in self.params:
+            return is_number(asymmetry) and not asymmetry
+        if is_number(asymmetry):
+            return True
+        return isinstance(asymmetry, zfit.Parameter) and bool(
+            max(-float(asymmetry.lower), float(asymmetry.upper)) <= self._formula.shape.max_asymmetry
+        )
+
+    def _combined(self, values: Values, even: Any, odd: Any) -> Any:
+        """Return ``even + A * odd`` within the physical range, and its continuation beyond."""
+        if self._stays_physical():
+            return as_tensor(even + values.asymmetry * odd)
+        return continued(even, odd, as_tensor(values.asymmetry), self._formula.limit(values))
+
+    def _branch(self, values: Values, inside: Callable[[], Any], outside: Callable[[], Any]) -> Any:
+        """Return ``inside()`` within the physical range; beyond, warn and return ``outside()``."""
+        if self._stays_physical():
+            return inside()
+
+        def report() -> Any:
+            # A graph must warn when it runs, not when it is built.
+            _warn_outside() if tf.executing_eagerly() else tf.numpy_function(_warn_outside, [], [])
+            return outside()
+
+        beyond = tf.abs(as_tensor(values.asymmetry)) > self._formula.limit(values)
+        return tf.cond(beyond, report, inside)
+
+    def _sides(self, limits: Any) -> dict[float, Any]:
+        return {1.0: 1.0} if self._charge is None else side_widths(*bounds(limits, self._charge))
+
+    def _sign(self, x: Any) -> Any:
+        if self._charge is None:
+            return 1.0
+        return tf.where(x[self._charge] < 0, as_tensor(-1.0), as_tensor(1.0))
+
+    @zfit.supports(norm=True)
+    def _pdf(self, x: Any, norm: Any) -> Any:
+        scale = 1.0
+        if norm and norm.has_limits:
+            scale /= tf.reshape(self._hook_integrate(limits=norm, norm=False), [])
+        values = self._values()
+        point = (as_tensor(x[self._cosine]), self._sign(x), values)
+        return self._branch(
+            values,
+            lambda: self._formula.density(*point, scale),
+            lambda: scale * self._combined(values, *self._formula.parts(*point)),
+        )
+
+    @zfit.supports(norm=True, multiple_limits=True)
+    def _normalization(self, norm: Any, options: Any) -> Any:
+        # Binned fits never ask for the density, so they get their warning here.
+        self._branch(self._values(), lambda: (), lambda: ())
+        return self._hook_integrate(limits=norm, norm=False)
+
+    def _unnormalized_pdf(self, x: Any) -> Any:
+        return self.pdf(x, norm=False)
+
+    @zfit.supports()
+    def _analytic_integrate(self, limits: Any, norm: Any) -> Any:
+        values = self._values()
+        low, high = bounds(limits, self._cosine)
+        even = odd = 0.0
+        for charge, width in self._sides(limits).items():
+            f, g = self._formula.integrals(low, high, charge, values)
+            even, odd = even + width * f, odd + width * g
+        if tf.executing_eagerly():
+            self._branch(values, lambda: (), lambda: ())
+        return tf.reshape(self._combined(values, even, odd), [1])
+
+    @zfit.supports()
+    def _partial_analytic_integrate(self, x: Any, limits: Any, norm: Any) -> Any:
+        values = self._values()
+        if self._cosine in limits.obs:
+            ends = bounds(limits, self._cosine)
+            plus, minus = (self._formula.integrals(*ends, c, values) for c in self._charges)
+            positive = self._sign(x) > 0
+            sums = [
+                tf.where(positive, as_tensor(a), as_tensor(b))
+                for a, b in zip(plus, minus, strict=True)
+            ]
+        else:
+            cosine, sums = as_tensor(x[self._cosine]), [0.0, 0.0]
+            for charge, width in self._sides(limits).items():
+                parts = self._formula.parts(cosine, charge, values)
+                sums = [total + width * part for total, part in zip(sums, parts, strict=True)]
+        return self._combined(values, *sums)
+
+    @zfit.supports()
+    def _sample(self, n: Any, limits: Any) -> Any:
+        low, high = (float(np.clip(end, -1, 1)) for end in bounds(limits, self._cosine))
+        widths = {c: float(width) for c, width in self._sides(limits).items() if width > 0}
+        values = self._values()
+        n_blind = len(values.blind)
+
+        def sample(size: Any, seed: Any, numbers: Array) -> Array:
+            asymmetry, a0, limit, *coefficients = numbers.tolist()
+            if abs(asymmetry) > limit:
+                raise ValueError(f"cannot sample at asymmetry = {asymmetry}, beyond ±{limit:.6g}")
+            now = Values(asymmetry, a0, coefficients[:n_blind], coefficients[n_blind:])
+
+            def density(x: Array, charge: Any) -> Any:
+                width = np.where(np.greater(charge, 0), widths.get(1.0, 0), widths.get(-1.0, 0))
+                return width * self._formula.density(x, charge, now)
+
+            ceiling = 1.02 * max(density(self._nodes(low, high, c), c).max() for c in widths)
+            x, charge = draw(density, ceiling, (low, high), tuple(widths), int(size), int(seed))
+            return np.stack([x if name == self._cosine else charge for name in self.obs], axis=1)
+
+        # The seed comes from zfit's generator, which is what zfit.settings.set_seed resets.
+        seed = zfit.z.random.uniform((), maxval=2**62, dtype=tf.int64)
+        numbers = [values.asymmetry, 0.0 if values.a0 is None else values.a0]
+        numbers += [self._formula.limit(values), *values.blind, *values.charged]
+        inputs = [n, seed, tf.stack([as_tensor(number) for number in numbers])]
+        return tf.reshape(tf.numpy_function(sample, inputs, tf.float64), [-1, self.n_obs])
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments that are not zfit's own."""
+        raise NotImplementedError
+
+    def copy(self, **overrides: Any) -> Any:
+        """Return a PDF with the same arguments, except for those given."""
+        arguments = {"obs": self.space, "extended": self.get_yield(), "name": self.name}
+        arguments["label"] = None if self.label == self.name else self.label
+        arguments["norm"] = None if self.norm == self.space else self.norm
+        if "yield" in overrides:  # zfit's own spelling
+            overrides["extended"] = overrides.pop("yield")
+        return type(self)(**self._arguments() | arguments | overrides)
+
+    def create_projection_pdf(self, *, limits: Any = None, **options: Any) -> Any:
+        """Integrate out one observable, as zfit does, but with an exact normalisation."""
+        plain = super().create_projection_pdf(limits=limits, **options)
+        other = self.space.with_obs([name for name in self.obs if name not in plain.obs])
+        return _Projection(self, limits if getattr(limits, "has_limits", False) else other, plain)
+
+
+class _Projection(SimpleFunctorPDF):
+    """zfit would normalise a projection by Simpson's rule, which a step throws off."""
+
+    def __init__(self, whole: AngularPDF, over: Any, plain: Any) -> None:
+        self._whole, self._over = whole, over
+        super().__init__(
+            obs=plain.space,
+            pdfs=[whole],
+            func=lambda x: whole.partial_integrate(x, limits=over, norm=False),
+            name=plain.name,
+            label=plain.label,
+            norm=plain.norm,
+            extended=plain.get_yield(),
+        )
+
+    def _joint(self, limits: Any) -> Any:
+        spaces = [limits if name in self.obs else self._over for name in self._whole.obs]
+        ends = [bounds(space, name) for space, name in zip(spaces, self._whole.obs, strict=True)]
+        lower, upper = (tf.stack([as_tensor(end[i]) for end in ends]) for i in (0, 1))
+        return zfit.Space(self._whole.obs, limits=[lower, upper])
+
+    @zfit.supports()
+    def _analytic_integrate(self, limits: Any, norm: Any) -> Any:
+        return self._whole.integrate(self._joint(limits), norm=False)
+
+    @zfit.supports()
+    def _sample(self, n: Any, limits: Any) -> Any:
+        return self._whole.sample(n, limits=self._joint(limits)).value(self.obs)
+
+    def copy(self, **overrides: Any) -> Any:
+        """Return the same projection, with other options if given."""
+        options = {"name": self.name, "label": self.label, "extended": False}
+        if self.is_extended:
+            options["extended"] = self.get_yield()
+        options |= {"obs": self.space, "norm": self.norm}
+        return self._whole.create_projection_pdf(limits=self._over, **options | overrides)

@@ -1,0 +1,199 @@
+"""The reference: an unbinned likelihood fit with zfit."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import zfit
+from zfit.exception import MaximumIterationReached
+from zfit.minimizers.strategy import FailMinimizeNaN
+
+from .._estimate.estimators import Estimator, MomentsEstimator
+from .._estimate.result import Result
+from .._estimate.tally import Recipe
+from .._model.common import Array, Invalid
+from .._model.events import Columns, Selector
+from .._model.model import Model
+from .._model.response import Response
+from . import seeding
+from .assembly import from_model, purity_parameter
+
+
+class _Fit(NamedTuple):
+    loss: Any
+    #: The asymmetry and then, if it floats, the purity.
+    parameters: list[Any]
+
+
+class LikelihoodEstimator(Estimator):
+    """An unbinned maximum-likelihood fit with zfit, started from the moments.
+
+    The asymmetry is limited to the physical range, and a purity with an error floats under a
+    Gaussian constraint. The result's ``fit_result`` is zfit's.
+
+    Parameters
+    ----------
+    model
+        By default, the Z shape with a perfect detector.
+    minimizer
+        Any zfit minimizer; `zfit_afb.fit.minimizer` by default.
+
+    Examples
+    --------
+    >>> events = afb.generate(0.1, 2000, rng=1)
+    >>> result = afb.LikelihoodEstimator().estimate(events.cos_theta, events.charge)
+    >>> result.fit_result.valid
+    True
+    """
+
+    _recipe = Recipe("likelihood")
+
+    def __init__(self, model: Model | None = None, *, minimizer: Any = None) -> None:
+        super().__init__(model)
+        self._minimizer = seeding.minimizer() if minimizer is None else minimizer
+        self._kept: dict[bool, _Fit] | None = None
+
+    def _for_toys(self) -> LikelihoodEstimator:
+        # Each fit then overwrites the data behind the previous one's fit_result.
+        twin = copy.copy(self)
+        twin._kept = {}
+        return twin
+
+    def _estimate_arrays(self, response: Response, columns: Columns, invalid: Invalid) -> Result:
+        model = response.model
+        start = MomentsEstimator(model)._estimate_arrays(response, columns, invalid)
+        exact = MomentsEstimator(model, method="exact")._estimate_arrays(response, columns, invalid)
+        events = Selector(response, columns, invalid).select()
+        if events.weights is not None:
+            events = events.take(events.weights != 0)
+            # On this scale the minimizer's tolerance and a constraint mean what they should.
+            scale = abs(events.weights.sum()) / (events.weights @ events.weights)
+            events = events._replace(weights=events.weights * (scale or 1.0))
+        fit = self._set_up(response, events)
+        asymmetry = fit.parameters[0]
+        start.seed(asymmetry)
+        for purity in fit.parameters[1:]:
+            purity.set_value(min(response.purity, 1 - response.purity_error / 10))
+        try:
+            fitted = self._minimizer.minimize(fit.loss, params=fit.parameters)
+            value = float(fitted.params[asymmetry]["value"])
+        except (FailMinimizeNaN, MaximumIterationReached):
+            fitted, value = None, float(asymmetry.value())
+        errors = None if fitted is None else _errors(fit, events.weights, response.purity_error)
+        flags = [flag for flag in exact.flags if flag in ("one_hemisphere", "one_charge")]
+        statistical, shift = errors or (start.statistical_error, start._purity_shift)
+        if "one_hemisphere" in flags:
+            statistical = start.statistical_error
+        margin = min(value - float(asymmetry.lower), float(asymmetry.upper) - value)
+        if margin < 0.02 * min(statistical, 1.0) or (fitted is not None and fitted.params_at_limit):
+            flags.append("at_limit")
+        elif fitted is None or errors is None or not fitted.valid:
+            flags.append("fit_failed")
+        return replace(
+            exact,
+            value=value,
+            statistical_error=statistical,
+            method="likelihood",
+            flags=tuple(flags),
+            fit_result=fitted,
+            _purity_shift=shift,
+            # The score test is for a fixed purity, from which the data may have pulled the fit.
+            _test=None if response.purity_error and response.density else exact._test,
+        )
+
+    def _set_up(self, response: Response, events: Columns) -> _Fit:
+        if events.dilution is not None or events.a0 is not None:
+            return _conditional_fit(response, events)
+        table = np.column_stack([events.cos_theta] + ([] if response.signed else [events.charge]))
+        if self._kept is not None and response.signed in self._kept:
+            fit = self._kept[response.signed]
+            fit.loss.data[0].update_data(table, guarantee_limits=True)
+            return fit
+        model = response.model
+        obs = zfit.Space("cos_theta", *model._support)
+        if not response.signed:
+            obs = obs * zfit.Space("charge", -1, 1)
+        asymmetry = zfit.Parameter("asymmetry", 0.0, *model.physical_range)
+        pdf, constraints, purity = from_model(model, asymmetry, obs)
+        if self._kept is None:
+            data = zfit.Data(table, obs=obs, weights=events.weights, guarantee_limits=True)
+        else:
+            data = zfit.data.SamplerData.from_sampler(
+                sample_func=lambda n, params: table, n=len(table), obs=obs, guarantee_limits=True
+            )
+        fit = _fit(pdf, data, constraints, asymmetry, purity)
+        if self._kept is not None:
+            self._kept[response.signed] = fit
+        return fit
+
+
+def _fit(pdf: Any, data: Any, constraints: list[Any], asymmetry: Any, purity: Any) -> _Fit:
+    loss = zfit.loss.UnbinnedNLL(pdf, data, constraints=constraints)
+    return _Fit(loss, [asymmetry, purity] if constraints else [asymmetry])
+
+
+class _Conditional(zfit.pdf.BasePDF):
+    """The density of each event's angle, given its own dilution and A0."""
+
+    COLUMNS = ("even", "odd", "background", "gamma")
+
+    @zfit.supports(norm=True)
+    def _pdf(self, x: Any, norm: Any, params: dict[str, Any]) -> Any:
+        even, odd, background, gamma = (x[name] for name in self.COLUMNS)
+        asymmetry, purity = params["asymmetry"], params["purity"]
+        signal = (even + asymmetry * odd) / (1 + asymmetry * gamma)
+        return purity * signal + (1 - purity) * background
+
+
+def _conditional_fit(response: Response, events: Columns) -> _Fit:
+    charge = 1.0 if events.charge is None else events.charge
+    dilution = 1.0 if events.dilution is None else events.dilution
+    even, odd, background = response.components(events.cos_theta, charge, events.a0)
+    odd, gamma = dilution * odd, dilution * response.gamma(events.a0)
+    # A large A0 narrows the range in which an event's density is positive.
+    low, high = response.model.physical_range
+    low = np.max(-even[odd > 0] / odd[odd > 0] * (1 - 1e-9), initial=low)
+    high = np.min(-even[odd < 0] / odd[odd < 0] * (1 - 1e-9), initial=high)
+    asymmetry = zfit.Parameter("asymmetry", 0.0, low, high)
+    purity, constraints = purity_parameter(response.purity, response.purity_error)
+    table = np.column_stack(np.broadcast_arrays(even, odd, background, gamma))
+    reach = np.full(table.shape[1], abs(table).max() + 1)
+    obs = zfit.Space(_Conditional.COLUMNS, limits=(-reach, reach))
+    pdf = _Conditional(obs=obs, params={"asymmetry": asymmetry, "purity": purity})
+    data = zfit.Data(table, obs=obs, weights=events.weights, guarantee_limits=True)
+    return _fit(pdf, data, constraints, asymmetry, purity)
+
+
+def _errors(fit: _Fit, weights: Array | None, purity_error: float) -> tuple[float, float] | None:
+    """Return the statistical error and the purity's signed share, or ``None`` off a minimum.
+
+    zfit's own correction for weights treats a constraint as one more event, and so loses its
+    variance; hence the sandwich is formed here.
+    """
+    hessian = np.reshape(fit.loss.hessian(fit.parameters, numgrad=False), (len(fit.parameters), -1))
+    if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
+        return None
+    inverse = np.linalg.inv(hessian)
+    spread = hessian
+    if weights is not None:
+        scores = weights * np.array([_event_scores(fit, p) for p in fit.parameters])
+        spread = scores @ scores.T
+        if purity_error:
+            spread[1, 1] += purity_error**-2
+    covariance = inverse @ spread @ inverse
+    shift = float(covariance[0, 1] / math.sqrt(covariance[1, 1])) if purity_error else 0.0
+    variance = covariance[0, 0] - shift**2
+    return (math.sqrt(variance), shift) if 0 < variance < math.inf else None
+
+
+def _event_scores(fit: _Fit, parameter: Any) -> Any:
+    """Return each event's d log p / d parameter. p is nearly linear, so a difference is exact."""
+    pdf, data = fit.loss.model[0], fit.loss.data[0]
+    value = float(parameter.value())
+    low, high = max(value - 1e-5, float(parameter.lower)), min(value + 1e-5, float(parameter.upper))
+    below, above = (np.asarray(pdf.pdf(data, params={parameter: v})) for v in (low, high))
+    return (above - below) / (high - low) / np.asarray(pdf.pdf(data))

@@ -1,0 +1,173 @@
+"""The density ``E(x, C) * (f + A C g)`` and its integrals, on tensors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from .._model import quadrature
+from .._model.common import Array
+from .._model.detector import PolynomialEfficiency, evaluate, horner
+from .._model.histograms import Table
+from .._model.shapes import Quadratic, Shape
+
+#: Keeps the density from rounding to below 0 where it touches 0.
+_HEADROOM = 1 + 1e-15
+
+
+class Values(NamedTuple):
+    """The current parameters: floats, or tensors where they are zfit parameters."""
+
+    asymmetry: Any
+    a0: Any
+    #: Of a polynomial efficiency: its charge-blind part, and the part that C multiplies.
+    blind: list[Any]
+    charged: list[Any]
+
+
+def _numpy(function: Callable[..., Array], x: Any, *others: Any) -> Any:
+    """Call a NumPy function at once if its input is known, and else when the graph runs."""
+    if isinstance(x, np.ndarray):
+        return function(x, *others)
+    values = tf.numpy_function(lambda *a: np.array(function(*a)), [x, *others], tf.float64, False)
+    return tf.ensure_shape(values, x.shape)
+
+
+def _clip(x: Any, low: Any, high: Any) -> Any:
+    if any(tf.is_tensor(value) for value in (x, low, high)):
+        return tf.minimum(tf.maximum(as_tensor(x), as_tensor(low)), as_tensor(high))
+    return np.clip(x, low, high)
+
+
+def _sum(values: Any) -> Any:
+    return tf.reduce_sum(values) if tf.is_tensor(values) else float(np.sum(values))
+
+
+def as_tensor(value: Any) -> Any:
+    """Return a float64 tensor; TensorFlow would take a Python float as float32."""
+    return tf.convert_to_tensor(value, dtype=tf.float64)
+
+
+def side_widths(low: Any, high: Any) -> dict[float, Any]:
+    """Return how much of a range on the charge axis belongs to C = +1 and to C = -1."""
+    return {
+        1.0: _clip(high, 0.0, 1.0) - _clip(low, 0.0, 1.0),
+        -1.0: _clip(high, -1.0, 0.0) - _clip(low, -1.0, 0.0),
+    }
+
+
+class Formula:
+    """A shape times an efficiency. Limits may be numbers or, as in binned fits, tensors."""
+
+    def __init__(self, shape: Shape, efficiency: Any, name: str, span: tuple[float, float]) -> None:
+        self.shape, self.efficiency = shape, efficiency
+        self._name, self._span = name, span
+        self._panels: dict[tuple[float, float, float], Array] = {}
+        self._closed = isinstance(shape, Quadratic) and isinstance(
+            efficiency, PolynomialEfficiency | Table | None
+        )
+
+    def limit(self, values: Values) -> Any:
+        """Return the largest physical |A|."""
+        if isinstance(self.shape, Quadratic) and tf.is_tensor(values.a0):
+            return self.shape._limit(values.a0, tf.maximum)
+        return self.shape._limit(values.a0) if values.a0 else self.shape.max_asymmetry  # type: ignore[attr-defined]
+
+    def detection(self, x: Any, charge: Any, values: Values) -> Any:
+        """Return the efficiency."""
+        if self.efficiency is None:
+            return 1.0
+        if isinstance(self.efficiency, PolynomialEfficiency):
+            efficiency = horner(values.blind, x)
+            if values.charged:
+                efficiency = efficiency + charge * horner(values.charged, x)
+            # Floating coefficients may stray; a density of 0 sends the minimizer back.
+            return _clip(efficiency, 0.0, np.inf)
+        if isinstance(self.efficiency, Table) and tf.is_tensor(x):
+            edges, table = self.efficiency.edges, self.efficiency.values
+            index = tf.searchsorted(as_tensor(edges[1:-1]), tf.reshape(x, [-1]), side="right")
+            minus, plus = (tf.reshape(tf.gather(row, index), tf.shape(x)) for row in table)
+            inside = tf.cast((x >= edges[0]) & (x <= edges[-1]), tf.float64)
+            return inside * tf.where(as_tensor(charge) > 0, plus, minus)
+        charge = charge if isinstance(x, np.ndarray) else as_tensor(charge)
+        return _numpy(partial(evaluate, self._name, self.efficiency), x, charge)
+
+    def parts(self, x: Any, charge: Any, values: Values) -> tuple[Any, Any]:
+        """Return ``E f`` and ``E C g``."""
+        efficiency = self.detection(x, charge, values)
+        if isinstance(self.shape, Quadratic):
+            alpha, beta = self.shape._coefficients(values.a0)
+            f, g = alpha * _HEADROOM + beta * (x * x), x
+        else:
+            f, g = _numpy(self.shape.f, x) * _HEADROOM, _numpy(self.shape.g, x)
+        return efficiency * f, efficiency * (charge * g)
+
+    def density(self, x: Any, charge: Any, values: Values, scale: Any = 1.0) -> Any:
+        """Return ``scale * E * (f + A C g)``."""
+        if not isinstance(self.shape, Quadratic):
+            even, odd = self.parts(x, charge, values)
+            return _clip(scale * (even + values.asymmetry * odd), 0.0, np.inf)
+        # Scaling the three coefficients spares one pass over the events.
+        alpha, beta = self.shape._coefficients(values.a0)
+        slope = values.asymmetry * scale * charge
+        density = horner([alpha * _HEADROOM * scale, slope, beta * scale], x)
+        return density if self.efficiency is None else density * self.detection(x, charge, values)
+
+    def integrals(self, low: Any, high: Any, charge: float, values: Values) -> tuple[Any, Any]:
+        """Return the integrals of `parts` over cos θ, for one charge."""
+        low, high = _clip(low, -1.0, 1.0), _clip(high, -1.0, 1.0)
+        if self._closed:
+            return self._closed_integrals(low, high, charge, values)
+        known = not (tf.is_tensor(low) or tf.is_tensor(high))
+        panels = self.panels(*((low, high) if known else self._span), charge)
+        nodes, weights = quadrature.rule(_clip(panels, low, high))
+        even, odd = self.parts(nodes, charge, values)
+        return _sum(even * weights), _sum(odd * weights)
+
+    def _closed_integrals(self, low: Any, high: Any, charge: float, values: Values) -> Any:
+        assert isinstance(self.shape, Quadratic)
+        ends, heights = [low, high], 1.0
+        if isinstance(self.efficiency, Table):
+            edges = _clip(self.efficiency.edges, low, high)
+            ends, heights = [edges[:-1], edges[1:]], self.efficiency.values[int(charge > 0)]
+        pairs = zip_longest(values.blind or [1.0], values.charged, fillvalue=0.0)
+        efficiency = [blind + charge * charged for blind, charged in pairs]
+        # Repeated products, because the gradient of a power is not defined at 0.
+        powers, integrals = list(ends), []
+        for n in range(1, len(efficiency) + 3):
+            integrals.append(_sum((powers[1] - powers[0]) * heights) / n)
+            powers = [power * end for power, end in zip(powers, ends, strict=True)]
+        m0, m1, m2 = (sum(e * integrals[i + k] for i, e in enumerate(efficiency)) for k in range(3))
+        alpha, beta = self.shape._coefficients(values.a0)
+        return alpha * m0 + beta * m2, charge * m1
+
+    def panels(self, low: float, high: float, charge: float) -> Array:
+        """Return quadrature panels that suit the functions in this range."""
+        key = (float(low), float(high), charge)
+        if key not in self._panels:
+            functions: list[Callable[[Array], Array]] = []
+            if not isinstance(self.shape, Quadratic):
+                functions += [self.shape.f, self.shape.g]
+            if not isinstance(self.efficiency, PolynomialEfficiency | None):
+                functions.append(partial(evaluate, self._name, self.efficiency, charge=charge))
+            breaks = self.efficiency.edges if isinstance(self.efficiency, Table) else ()
+            self._panels[key] = quadrature.panels(functions, key[0], key[1], breaks)
+        return self._panels[key]
+
+
+def continued(even: Any, odd: Any, asymmetry: Any, limit: Any) -> Any:
+    """Return ``even + A * odd``, or a positive stand-in where |A| exceeds the limit.
+
+    The stand-in's logarithm goes on from the limit with the slope that it has there. So a fit that
+    starts outside is led back if the data allow it, and one that the data pull outside finds no
+    minimum: it ends at its parameter's limit or fails to converge, and zfit calls it not valid.
+    """
+    physical = tf.minimum(tf.maximum(asymmetry, -limit), limit)
+    value = tf.maximum(even + physical * odd, 1e-100)
+    distance = tf.asinh(asymmetry - physical)  # It grows slowly, so nothing overflows.
+    return value * tf.exp(tf.minimum(distance * odd / value, 200.0))

@@ -1,0 +1,149 @@
+"""The public PDFs."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from zfit.core.serialmixin import SerializableMixin
+
+from .._model.common import number_or_parameter
+from .._model.detector import as_function
+from .._model.shapes import Linear, Shape, ZPole
+from .base_pdf import AngularPDF
+
+
+class _SignalPDF(AngularPDF):
+    _N_OBS: ClassVar[int]
+
+    def __init__(
+        self,
+        asymmetry: Any,
+        obs: Any,
+        *,
+        shape: Shape | None = None,
+        efficiency: Any = None,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        super().__init__(
+            number_or_parameter("asymmetry", asymmetry),
+            obs,
+            ZPole() if shape is None else shape,
+            as_function("efficiency", efficiency),
+            extended=extended,
+            norm=norm,
+            name=name or type(self).__name__,
+            label=label,
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        formula = self._formula
+        asymmetry = self._inputs.asymmetry
+        return {"asymmetry": asymmetry, "shape": formula.shape, "efficiency": formula.efficiency}
+
+
+class ForwardBackward(_SignalPDF, SerializableMixin):
+    """The density ``efficiency * (f + A * g)`` in C·cos θ.
+
+    Parameters
+    ----------
+    asymmetry
+        A: a number, a ``zfit.Parameter`` or a composed parameter.
+    obs
+        A ``zfit.Space`` within (-1, 1). Its limits are the acceptance, and may be one-sided.
+    shape
+        One of `zfit_afb.shapes`; `ZPole` by default, whose ``a0`` may be a zfit parameter.
+    efficiency
+        A NumPy function of ``(cos_theta, charge)``, which gets charge +1; a histogram of
+        efficiencies; or a `PolynomialEfficiency`, whose coefficients may be zfit parameters.
+    extended, norm, name, label
+        As for any zfit PDF.
+
+    Examples
+    --------
+    >>> import zfit
+    >>> pdf = afb.pdf.ForwardBackward(0.1, zfit.Space("cos_theta", -1, 1))
+    >>> print(f"{float(pdf.integrate((0, 1))[0]):.4f}")
+    0.5500
+    """
+
+    _N_OBS = 1
+
+
+class ChargeAsymmetry(_SignalPDF, SerializableMixin):
+    """The density ``efficiency * (f + A * C * g)`` in cos θ and the charge C.
+
+    zfit has no discrete observables, so C is the sign of a variable with the limits (-1, 1).
+    Integrating over it sums the two charges, and samples hold exactly ±1.
+
+    Parameters
+    ----------
+    obs
+        The product of cos θ's Space and the charge's. The charge is taken to come second, unless
+        only the first has the limits (-1, 1), or else is named like one (``charge``, ``q``, ``c``)
+        or the second like a cosine.
+    asymmetry, shape, efficiency, extended, norm, name, label
+        As for `ForwardBackward`; the efficiency may depend on the charge.
+
+    Examples
+    --------
+    >>> import zfit
+    >>> obs = zfit.Space("cos_theta", -0.9, 0.9) * zfit.Space("charge", -1, 1)
+    >>> sample = afb.pdf.ChargeAsymmetry(0.1, obs).sample(100)
+    >>> np.unique(sample["charge"]).tolist()
+    [-1.0, 1.0]
+    """
+
+    _N_OBS = 2
+
+
+class Template(AngularPDF, SerializableMixin):
+    """A fixed distribution on the observables of either PDF, for use as a background.
+
+    For a background shaped like f, or with an asymmetry of its own, use the signal's class.
+
+    Parameters
+    ----------
+    obs
+        As for `ForwardBackward` or `ChargeAsymmetry`.
+    density
+        A histogram of event counts, or a NumPy function of ``(cos_theta, charge)``, in any
+        normalisation. Flat by default.
+    extended, norm, name, label
+        As for any zfit PDF.
+
+    Examples
+    --------
+    >>> import zfit
+    >>> flat = afb.pdf.Template(zfit.Space("cos_theta", -1, 1))
+    >>> print(f"{float(flat.pdf([0.3])[0]):.4f}")
+    0.5000
+    """
+
+    _FACTOR = "density"
+
+    def __init__(
+        self,
+        obs: Any,
+        *,
+        density: Any = None,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        super().__init__(
+            0.0,
+            obs,
+            Linear(),
+            as_function("density", density, counts=True),
+            extended=extended,
+            norm=norm,
+            name=name or type(self).__name__,
+            label=label,
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"density": self._formula.efficiency}

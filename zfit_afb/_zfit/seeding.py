@@ -1,0 +1,81 @@
+"""Closed-form results as the start of a zfit fit, or as a part of one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import zfit
+
+from .._estimate.binned_result import BinnedResult
+from .._estimate.result import Result, warn_about
+
+
+def parameter(result: Result | BinnedResult, name: str = "asymmetry") -> Any:
+    """Return a seeded ``zfit.Parameter`` whose limits are the physical range.
+
+    A `BinnedResult` gives a list, with the names ``name_0``, ``name_1`` and so on.
+
+    Examples
+    --------
+    >>> result = afb.MomentsEstimator().estimate([0.5] * 60 + [-0.5] * 40)
+    >>> asymmetry = afb.fit.parameter(result)
+    >>> float(asymmetry.upper), round(asymmetry.stepsize, 3)
+    (0.75, 0.092)
+    """
+    if isinstance(result, Result):
+        single = zfit.Parameter(name, 0.0, *result.physical_range)
+        result.seed(single)
+        return single
+    parameters = [zfit.Parameter(f"{name}_{i}", 0.0, *r.physical_range) for i, r in enumerate(result)]
+    result.seed(parameters)
+    return parameters
+
+
+def constraint(result: Result | BinnedResult, asymmetry: Any) -> Any:
+    """Return a Gaussian constraint that ties a parameter to a result.
+
+    A `BinnedResult` takes one parameter per bin, and correlates the bins through the purity's
+    error. Bins with no estimate constrain nothing.
+
+    Examples
+    --------
+    >>> result = afb.MomentsEstimator().estimate([0.5] * 60 + [-0.5] * 40)
+    >>> type(afb.fit.constraint(result, afb.fit.parameter(result))).__name__
+    'GaussianConstraint'
+    """
+    parameters, results = zip(*paired(result, asymmetry), strict=True)
+    flags = tuple(dict.fromkeys(flag for part in results for flag in part.flags))
+    if flags:
+        warn_about("a flagged result became a constraint", flags)
+    values, errors, shifts = np.array(
+        [(part.value, part.statistical_error, part._purity_shift) for part in results]
+    ).T
+    covariance = np.diag(errors**2) + np.outer(shifts, shifts)
+    return zfit.constraint.GaussianConstraint(list(parameters), list(values), cov=covariance)
+
+
+def paired(result: Result | BinnedResult, asymmetry: Any) -> list[tuple[Any, Result]]:
+    """Return each parameter with its result, leaving out bins with no estimate."""
+    results = [result] if isinstance(result, Result) else list(result)
+    parameters = list(asymmetry) if isinstance(asymmetry, list | tuple) else [asymmetry]
+    if len(parameters) != len(results):
+        raise ValueError(f"asymmetry must be {len(results)} parameter(s), not {len(parameters)}")
+    pairs = [(p, r) for p, r in zip(parameters, results, strict=True) if "no_estimate" not in r.flags]
+    if not pairs:
+        raise ValueError("no bin holds an estimate")
+    return pairs
+
+
+def minimizer(tol: float = 1e-6) -> Any:
+    """Return a Minuit that makes use of a good start.
+
+    With ``mode=0`` it trusts the step sizes and skips its own Hessian, so call ``hesse`` for
+    errors. The minimum is found to about ``sqrt(2 * tol)`` standard deviations.
+
+    Examples
+    --------
+    >>> afb.fit.minimizer().tol
+    1e-06
+    """
+    return zfit.minimize.Minuit(tol=tol, mode=0, gradient="zfit")

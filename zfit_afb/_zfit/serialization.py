@@ -1,0 +1,138 @@
+"""Our PDFs in zfit's JSON and HS3 formats."""
+
+from __future__ import annotations
+
+from typing import Any, ForwardRef, Literal, Union
+
+import pydantic.v1 as pydantic
+import zfit
+from pydantic.v1.fields import ModelField
+from zfit.serialization import Serializer, SpaceRepr
+from zfit.serialization.pdfrepr import BasePDFRepr
+from zfit.serialization.serializer import convert_to_orm
+
+from .._model.detector import PolynomialEfficiency
+from .._model.histograms import Table
+from .._model.shapes import Linear, ZPole
+from .pdfs import ChargeAsymmetry, ForwardBackward, Template
+
+VERSION = 1
+
+
+class _AngularRepr(BasePDFRepr):
+    """The stored fields. A `Template`'s density is kept where the others keep the efficiency."""
+
+    _implementation: Any = None
+    format_version: int = VERSION
+    spaces: list[SpaceRepr]
+    norm_spaces: list[SpaceRepr] | None = None
+    label: str | None = None
+    asymmetry: Serializer.types.ParamInputTypeDiscriminated
+    #: Present for the Z shape and absent for the linear one.
+    a0: Serializer.types.ParamInputTypeDiscriminated | None = None
+    coefficients: list[Serializer.types.ParamInputTypeDiscriminated] | None = None
+    charge_coefficients: list[Serializer.types.ParamInputTypeDiscriminated] | None = None
+    map_edges: list[float] | None = None
+    map_values: list[list[float]] | None = None
+
+    @classmethod
+    def from_orm(cls, pdf: Any) -> Any:
+        """Describe a PDF."""
+        shape, factor = pdf._formula.shape, pdf._formula.efficiency
+        if not (
+            isinstance(shape, ZPole | Linear) and isinstance(factor, Table | PolynomialEfficiency | None)
+        ):
+            what = pdf._FACTOR if isinstance(shape, ZPole | Linear) else "shape"
+            # Inside a SumPDF, pydantic would swallow a ValueError or TypeError.
+            raise NotImplementedError(
+                f"the {what} of {pdf.name} is a Python function, which JSON cannot hold; save the "
+                "model with zfit.dill, or use a built-in shape with a histogram or a polynomial"
+            )
+
+        def stored(value: Any) -> Any:
+            return value.get_repr().from_orm(value) if hasattr(value, "get_repr") else value
+
+        def spaces(space: Any) -> list[Any]:
+            return [SpaceRepr.from_orm(space.with_obs(name)) for name in pdf.obs]
+
+        inputs, table = pdf._inputs, factor if isinstance(factor, Table) else None
+        return cls.construct(
+            name=pdf.name,
+            label=pdf.label,
+            extended=stored(pdf.get_yield()),
+            spaces=spaces(pdf.space),
+            norm_spaces=None if pdf.norm == pdf.space else spaces(pdf.norm),
+            asymmetry=stored(inputs.asymmetry),
+            a0=stored(inputs.a0),
+            coefficients=list(map(stored, inputs.blind)) or None,
+            charge_coefficients=list(map(stored, inputs.charged)) or None,
+            map_edges=table and table.edges.tolist(),
+            map_values=table and table.values.tolist(),
+        )
+
+    @classmethod
+    def orm_mode(cls, values: Any) -> bool:
+        """`from_orm` runs no validators, so any that run are reading stored fields."""
+        return False
+
+    def _to_orm(self, init: dict[str, Any]) -> Any:
+        if init["format_version"] > VERSION:
+            raise ValueError(
+                f"this PDF was stored in format version {init['format_version']}, newer than the "
+                f"{VERSION} that this zfit_afb reads; upgrade zfit_afb"
+            )
+        init = convert_to_orm(init)
+        factor: Any = None
+        if "coefficients" in init:
+            charged = init.get("charge_coefficients", ())
+            factor = PolynomialEfficiency(init["coefficients"], charge_coefficients=charged)
+        elif "map_edges" in init:
+            factor = Table(init["map_edges"], init["map_values"])
+        options = {name: init.get(name) for name in ("extended", "name", "label")}
+        options["obs"] = zfit.dimension.combine_spaces(*init["spaces"])
+        if "norm_spaces" in init:
+            options["norm"] = zfit.dimension.combine_spaces(*init["norm_spaces"])
+        if self._implementation is Template:
+            return Template(density=factor, **options)
+        shape = ZPole(init["a0"]) if "a0" in init else Linear()
+        return self._implementation(init["asymmetry"], shape=shape, efficiency=factor, **options)
+
+
+class _ForwardBackwardRepr(_AngularRepr):
+    _implementation = ForwardBackward
+    hs3_type: Literal["ForwardBackward"] = pydantic.Field("ForwardBackward", alias="type")
+
+
+class _ChargeAsymmetryRepr(_AngularRepr):
+    _implementation = ChargeAsymmetry
+    hs3_type: Literal["ChargeAsymmetry"] = pydantic.Field("ChargeAsymmetry", alias="type")
+
+
+class _TemplateRepr(_AngularRepr):
+    _implementation = Template
+    hs3_type: Literal["AngularTemplate"] = pydantic.Field("AngularTemplate", alias="type")
+
+
+def _renew_lists_of_pdfs() -> None:
+    """Let sums, products and losses hold our PDFs, though zfit fixed their types at first use."""
+    for representation in Serializer.constructor_repr.values():
+        annotations: dict[str, Any] = {}
+        for base in reversed(representation.__mro__):
+            annotations |= getattr(base, "__annotations__", {})
+        for name, field in representation.__fields__.items():
+            if "PDFTypeDiscriminated" in str(annotations.get(name)):
+                representation.__fields__[name] = ModelField(
+                    name=name,
+                    type_=ForwardRef(annotations[name]),  # type: ignore[arg-type]
+                    class_validators=field.class_validators,
+                    model_config=field.model_config,
+                    default=field.default,
+                    required=field.required,
+                    alias=field.alias,
+                    field_info=field.field_info,
+                )
+        representation.update_forward_refs(Union=Union, List=list, Literal=Literal)
+
+
+if Serializer.is_initialized:
+    _renew_lists_of_pdfs()

@@ -1,0 +1,88 @@
+"""The likelihood of a summary, for zfit's minimizers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+import zfit
+
+from .._estimate.finish import likelihood_of
+from .._estimate.result import Result
+from .._estimate.summary import BinnedSummary, Summary
+from .._estimate.tally import Tally
+from .assembly import purity_parameter
+from .formula import as_tensor
+from .seeding import paired
+
+
+def loss(summary: Summary | BinnedSummary, asymmetry: Any, *, purity: Any = None) -> Any:
+    """Return the events' negative log-likelihood, at a cost that does not depend on their number.
+
+    It is a ``zfit.loss.UnbinnedNLL``, so it adds to others with ``+``. All its information is in
+    its ``constraints``, which any other kind of loss can take. With weights it is scaled so that
+    ``hesse`` and ``errors`` are right as they are.
+
+    Parameters
+    ----------
+    summary
+        From ``MomentsEstimator(method="exact")``.
+    asymmetry
+        A zfit parameter, composed or not; for a `BinnedSummary`, a list with one per bin.
+    purity
+        If the model's purity has an error, a constrained parameter named ``purity`` carries it,
+        to first order. Pass your own to name it.
+
+    Examples
+    --------
+    >>> events = afb.generate(0.1, 100_000, rng=1)
+    >>> summary = afb.MomentsEstimator(method="exact").summarize(events.cos_theta, events.charge)
+    >>> asymmetry = afb.fit.parameter(summary.estimate())
+    >>> afb.fit.minimizer().minimize(afb.fit.loss(summary, asymmetry)).valid
+    True
+    """
+    context = summary._context
+    if context.method != "exact":
+        raise ValueError(
+            f"a {context.method} summary holds no likelihood; make it with method='exact', or use "
+            "zfit_afb.fit.constraint on its result"
+        )
+    if purity is not None and not context.purity_error:
+        raise ValueError("purity can float only if the summary's model has a purity_error")
+    purity, constraints = purity_parameter(context.purity, context.purity_error, purity)
+    estimate = summary.estimate()
+    results = [estimate] if isinstance(estimate, Result) else estimate
+    tallies = {id(result): tally for result, tally in zip(results, summary._tallies, strict=False)}
+    for parameter, result in paired(estimate, asymmetry):
+        parameters = {"asymmetry": parameter} | ({"purity": purity} if context.purity_error else {})
+        slope = result._purity_shift / (context.purity_error or 1.0)
+        function = _negative_log_likelihood(tallies[id(result)], result, context.purity, slope)
+        constraints.append(zfit.constraint.SimpleConstraint(function, params=parameters))
+    # One event of density 1 adds nothing. zfit.loss.SimpleLoss could not be added to other losses.
+    obs = zfit.Space("zfit_afb_summary", 0, 1)
+    nothing = zfit.pdf.Uniform(0, 1, obs), zfit.Data(np.array([0.5]), obs=obs)
+    return zfit.loss.UnbinnedNLL(*nothing, constraints=constraints)
+
+
+def _negative_log_likelihood(
+    tally: Tally, result: Result, purity: float, slope: float
+) -> Callable[[dict[str, Any]], Any]:
+    likelihood = likelihood_of(tally)
+    low, high = (pole * (1 - 1e-9) for pole in likelihood.poles)
+    centre = 0.0 if "no_root" in result.flags else result.value
+    u, w = (np.concatenate(arrays) for arrays in zip(*likelihood.logs, strict=True))
+    w = w * abs(likelihood.slope(centre)[1]) / likelihood.score_variance(centre)
+    # Measured from the maximum, the sum stays small, and precise for any number of events.
+    s = u / (1 + centre * u)
+
+    def function(params: dict[str, Any]) -> Any:
+        value = as_tensor(params["asymmetry"])
+        if "purity" in params:
+            value -= slope * (as_tensor(params["purity"]) - purity)
+        inside = tf.clip_by_value(value, low, high)
+        wall = tf.abs(value - inside) / result.statistical_error
+        return wall - tf.reduce_sum(w * tf.math.log1p((inside - centre) * s))
+
+    return function

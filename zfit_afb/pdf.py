@@ -1,0 +1,7 @@
+"""Native zfit PDFs. Import this module before loading a stored model that holds one."""
+
+from ._zfit import serialization as _serialization  # noqa: F401 (registers the PDFs with zfit)
+from ._zfit.assembly import from_model
+from ._zfit.pdfs import ChargeAsymmetry, ForwardBackward, Template
+
+__all__ = ["ChargeAsymmetry", "ForwardBackward", "Template", "from_model"]
