@@ -26,7 +26,7 @@ class BinnedResult:
     ----------
     n_outside, n_dropped
         The events that fell in no bin, and those dropped because ``by`` was not valid.
-    skipped_files
+    n_cut, n_same_sign, skipped_files
         As in `Result`.
 
     Examples
@@ -44,6 +44,8 @@ class BinnedResult:
     _results: tuple[Result, ...]
     n_outside: int = 0
     n_dropped: int = 0
+    n_cut: int = 0
+    n_same_sign: int = 0
     skipped_files: tuple[tuple[str, str], ...] = ()
 
     #: For the histogram protocol: values are means, not counts with Poisson errors.

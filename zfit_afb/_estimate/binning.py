@@ -81,7 +81,9 @@ def is_one_axis(axes: Any) -> bool:
     if isinstance(axes, tuple | list | np.ndarray | range):
         return not len(axes) or is_number(axes[0])
     if not comes_from(axes, "boost_histogram"):
-        raise TypeError(f"axes must be a hist axis, bin edges, or a tuple of such, not {axes!r:.60}")
+        raise TypeError(
+            f"axes must be a hist axis, bin edges, or a tuple of such, not {axes!r:.60}"
+        )
     return True
 
 

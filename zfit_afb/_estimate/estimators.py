@@ -98,7 +98,8 @@ class Estimator(ABC):
             A hist axis or bin edges; for several variables, a tuple of such.
         """
         given = Columns(cos_theta, charge, weights, dilution, a0, binning.name_columns(by, axes))
-        return self._estimate_binned(given, binning.as_axes(axes, self._recipe.method), invalid)
+        checked = binning.as_axes(axes, self._recipe.method)
+        return self._estimate_binned(given, checked, invalid)._warn()
 
     def _for_toys(self) -> Estimator:
         """Return an estimator that may reuse its set-up from one unweighted sample to the next."""
@@ -109,7 +110,9 @@ class Estimator(ABC):
         return self._estimate_arrays(*prepare(self._model, given, invalid), invalid)
 
     @abstractmethod
-    def _estimate_arrays(self, response: Response, columns: Columns, invalid: Invalid) -> Result: ...
+    def _estimate_arrays(
+        self, response: Response, columns: Columns, invalid: Invalid
+    ) -> Result: ...
 
     def _estimate_binned(
         self, given: Columns, axes: Sequence[binning.Axis], invalid: Invalid
@@ -122,8 +125,10 @@ class Estimator(ABC):
                 try:
                     results[number] = self._estimate_arrays(response, events, invalid)
                 except NoEstimateError:
-                    results[number] = marker(tally_events(Recipe("linear"), response, events, invalid))
-        return BinnedResult(tuple(axes), tuple(results), rest["outside"], rest["dropped"])._warn()
+                    results[number] = marker(
+                        tally_events(Recipe("linear"), response, events, invalid)
+                    )
+        return BinnedResult(tuple(axes), tuple(results), rest["outside"], rest["dropped"])
 
 
 @contextmanager
@@ -191,13 +196,15 @@ class ClosedFormEstimator(Estimator):
         self, given: Columns, axes: Sequence[binning.Axis], invalid: Invalid
     ) -> BinnedResult:
         binned: BinnedSummary = self._summarize(given, axes, invalid)
-        return binned.estimate()
+        return binned._finish()
 
     def _tally_histogram(self, given: Columns, invalid: Invalid, *, keep_terms: bool) -> Tally:
         check_choice("invalid", invalid, ("raise", "drop"))
         extra = [name for name, _ in given.named()][1:]
         if extra:
-            raise ValueError(f"a histogram has no single events, so it takes no {' or '.join(extra)}")
+            raise ValueError(
+                f"a histogram has no single events, so it takes no {' or '.join(extra)}"
+            )
         recipe = self._recipe._replace(keep_terms=keep_terms)
         return tally_histogram(recipe, self._model, given.cos_theta, invalid)
 
@@ -252,7 +259,7 @@ class MomentsEstimator(ClosedFormEstimator):
         ``"sandwich"`` holds for any A, weights and model. ``"analytic"`` is the paper's formula.
     backend
         ``"auto"`` turns to numba, if installed, once a process has seen enough events to repay
-        loading it. ``"numpy"`` never does, and ``"numba"`` does for every model it has a kernel for.
+        loading it. ``"numpy"`` never does, and ``"numba"`` does wherever it has a kernel.
 
     Examples
     --------

@@ -53,8 +53,9 @@ def finish(context: Context, tally: Tally) -> Result:
     """Return the result, without warning of its flags."""
     if not tally["events"]:
         raise NoEstimateError(
-            f"cos_theta holds no events to use ({tally['outside']:,} lie outside the acceptance "
-            f"and {tally['dropped']:,} were dropped); check the selection"
+            f"cos_theta holds no events to use ({tally['cut'] + tally['same_sign']:,} were cut, "
+            f"{tally['outside']:,} lie outside the acceptance and {tally['dropped']:,} were "
+            "dropped); check the selection"
         )
     if context.errors == "analytic":
         _check_analytic(tally)
@@ -87,6 +88,8 @@ def finish(context: Context, tally: Tally) -> Result:
         n_outside=tally["outside"],
         n_dropped=tally["dropped"],
         flags=tuple(flags),
+        n_cut=tally["cut"],
+        n_same_sign=tally["same_sign"],
         goodness_of_fit=goodness.evaluate(tally, context.limit) if "angular" in tally else None,
         _purity_shift=shift,
         _test=test,

@@ -77,7 +77,7 @@ class GoodnessOfFit:
 
 
 def add_sums(tally: Tally, scores: Scores, bins: int) -> None:
-    """Add a block's residuals: one column a bin, then three weighted by delta, its square and cube."""
+    """Add a block's residuals: one column a bin, then three weighted by powers of delta."""
     response, events = scores.response, scores.events
     low, high = response.model._support
     x, side = events.cos_theta, events.charge

@@ -69,7 +69,9 @@ def tally_histogram(recipe: Recipe, model: Model, histogram: Any, invalid: Inval
         accumulate.add_counts(tally, scores, max(_count(content[:, kept]), 1))
         accumulate.add_sums(tally, recipe, scores)
         if response.purity_error:
-            accumulate.add_sums(tally, recipe, _score(response.less_pure, edges, cells, w, w2), SHIFTED)
+            accumulate.add_sums(
+                tally, recipe, _score(response.less_pure, edges, cells, w, w2), SHIFTED
+            )
         if accumulate.needs_both_charges(response):
             tally["fermions"], tally["antifermions"] = (
                 _count(content[:, row, kept[row]]) for row in (0, 1)
@@ -97,13 +99,15 @@ def _content(histogram: Any) -> Array:
         )
     content = np.array([histogram.values(flow=True), histogram.variances(flow=True)], dtype=float)
     if not np.isfinite(content).all() or ((content[1] <= 0) & content.any(axis=0)).any():
-        raise ValueError(f"every filled bin of {_NAME} needs a finite content and a positive variance")
+        raise ValueError(
+            f"every filled bin of {_NAME} needs a finite content and a positive variance"
+        )
     # ROOT's axes always have both flow bins; boost-histogram's say which they have.
     missing = [
         tuple(int(not getattr(axis.traits, flow, True)) for flow in ("underflow", "overflow"))
         for axis in histogram.axes
     ]
-    content = np.pad(content, [(0, 0), *missing])  # type: ignore[arg-type]
+    content = np.pad(content, [(0, 0), *missing])
     if content.ndim == 2:
         return content[:, None, :]
     axis = histogram.axes[1]

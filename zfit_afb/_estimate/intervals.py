@@ -9,6 +9,7 @@ import numpy as np
 
 #: Gives the distance, in standard deviations, between a physical hypothesis and the data.
 Test = Callable[[float], float]
+ONE_SIGMA = 0.6826894921370859
 
 
 def standard_deviations(cl: float) -> float:

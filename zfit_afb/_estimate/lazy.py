@@ -64,7 +64,9 @@ def _summarize_chunk(
 ) -> Any:
     """Return the summary, or the error, so that bad events are counted in all chunks."""
     try:
-        return function(Columns(*values[:5])._replace(others=tuple(zip(names, values[5:], strict=True))))
+        return function(
+            Columns(*values[:5])._replace(others=tuple(zip(names, values[5:], strict=True)))
+        )
     except InvalidEventsError as error:
         if np.isnan(start):
             return error.but(remedy=f"{error.remedy} (the index counts within its chunk)")

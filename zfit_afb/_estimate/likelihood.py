@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,7 +151,8 @@ class Likelihood:
         return None
 
 
-class LikelihoodTest(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LikelihoodTest:
     """By how many standard deviations a hypothesis misses the events."""
 
     likelihood: Likelihood

@@ -42,9 +42,9 @@ def _block_sums(
     s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
     q2 = q3 = q4 = q5 = q6 = q7 = q8 = 0.0
     for i in range(len(x)):
-        cosine = np.float64(x[i])
-        good = abs(cosine) <= largest
-        cosine = min(max(cosine, -1.0), 1.0)
+        given: Any = np.float64(x[i])
+        good = abs(given) <= largest
+        cosine = min(max(given, -1.0), 1.0)
         accepted = abs(cosine) <= edge
         t = cosine / (alpha + beta * cosine * cosine)
         if charge is not None:
@@ -55,7 +55,7 @@ def _block_sums(
             d = np.float64(dilution[i])
             good &= abs(d) <= largest
             t *= d
-        w = 1.0
+        w: Any = 1.0
         if weights is not None:
             w = np.float64(weights[i])
             good &= abs(w) < np.inf

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +81,8 @@ class Ratio(NamedTuple):
         return self.null_error / math.sqrt(1 + self.value**2 * self.kk / self.aa)
 
 
-class ScoreTest(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ScoreTest:
     """By how many standard deviations a hypothesis misses the sums."""
 
     moments: Array

@@ -49,8 +49,9 @@ class Result:
         Why the result needs a second look; empty if it does not.
     fit_result
         zfit's ``FitResult``, from `LikelihoodEstimator`.
-    goodness_of_fit, skipped_files
-        From `zfit_afb.files.estimate`: the test of the model, and each skipped file with why.
+    goodness_of_fit, n_cut, n_same_sign, skipped_files
+        From `zfit_afb.files`: the test of the model, the rows that fail ``where``, the lepton
+        pairs of one sign, and each skipped file with the reason.
 
     Examples
     --------
@@ -72,6 +73,8 @@ class Result:
     flags: tuple[str, ...] = ()
     fit_result: Any = field(default=None, compare=False)
     goodness_of_fit: GoodnessOfFit | None = field(default=None, compare=False)
+    n_cut: int = 0
+    n_same_sign: int = 0
     skipped_files: tuple[tuple[str, str], ...] = ()
     #: How far the value moves if the purity rises by its error. Combinations need the sign.
     _purity_shift: float = 0.0
@@ -92,7 +95,7 @@ class Result:
         """Whether the result has no flags."""
         return not self.flags
 
-    def interval(self, cl: float = 0.6826894921370859) -> tuple[float, float]:
+    def interval(self, cl: float = intervals.ONE_SIGMA) -> tuple[float, float]:
         """Return a confidence interval that also holds for few events and large A.
 
         It inverts a test of each hypothesis, so it need not be symmetric about the value. The
@@ -103,11 +106,20 @@ class Result:
         cl
             The confidence level; one standard deviation by default.
         """
-        z = intervals.standard_deviations(cl)
+        return self._interval(intervals.standard_deviations(cl))
+
+    def _interval(self, z: float) -> tuple[float, float]:
         value, limit = self.value, self.physical_range[1]
         low, high = intervals.invert(self._test, z, value, self.statistical_error, limit)
         extra = z * self._purity_shift
         return value - math.hypot(value - low, extra), value + math.hypot(high - value, extra)
+
+    def _covers(self, asymmetry: float, z: float) -> bool:
+        """Whether the interval holds a physical value. Mostly that needs no search for its ends."""
+        if self._test is not None and not (self.flags or self._purity_shift):
+            return self._test(asymmetry) <= z
+        low, high = self._interval(z)
+        return low <= asymmetry <= high
 
     def seed(self, parameter: Any) -> None:
         """Set a ``zfit.Parameter``'s value and step size from this result.
@@ -161,8 +173,11 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result {self}: {self.method}, {self.n_events:,} events>"
 
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        return ["method", *HEADER], [[self.method, *self._cells()]]
+
     def _repr_html_(self) -> str:
-        return render.html_table(("method", *HEADER), [[self.method, *self._cells()]])
+        return render.html_table(*self._table())
 
     def _warn(self) -> Result:
         if self.flags:

@@ -48,7 +48,9 @@ class Scores(NamedTuple):
         if d is None:
             return constants
         gamma, skew, skew3, side_mean, side_slope = constants
-        return Constants(d * gamma, d * skew, d * skew3, np.sign(d) * side_mean, abs(d) * side_slope)
+        return Constants(
+            d * gamma, d * skew, d * skew3, np.sign(d) * side_mean, abs(d) * side_slope
+        )
 
     def features(self, method: str) -> list[Array]:
         """Return per-event pairs a, k with ``<a> = A <k>``, so that A = Σa / Σk."""

@@ -99,6 +99,8 @@ def _gauss_rule(sums: Array) -> tuple[Array, Array]:
     centre = CENTRES[filled] + mean
     upper_share = spread_out * (1 - lean / reach) / 2
     return (
-        np.concatenate([centre + spread_out * (lean - reach), centre + spread_out * (lean + reach)]),
+        np.concatenate(
+            [centre + spread_out * (lean - reach), centre + spread_out * (lean + reach)]
+        ),
         np.concatenate([total * (1 - upper_share), total * upper_share]),
     )

@@ -43,7 +43,9 @@ def encode(
         ],
     }
     arrays = [value for tally in tallies for key, value in tally.items() if key not in COUNTS]
-    body = b"".join([json.dumps(header).encode(), b"\n", *(a.astype("<f8").tobytes() for a in arrays)])
+    body = b"".join(
+        [json.dumps(header).encode(), b"\n", *(a.astype("<f8").tobytes() for a in arrays)]
+    )
     return b"%b%d\n%08x\n%b" % (_MAGIC, VERSION, zlib.crc32(body), body)
 
 
@@ -96,7 +98,9 @@ def decode(data: bytes, name: str) -> Contents:
 def _unpack(header: Any, numbers: Any) -> Contents:
     context = Context(**header["estimator"])
     axes = [Axis(**axis | {"points": tuple(axis["points"])}).checked() for axis in header["axes"]]
-    features = {"linear": 2, "counting": 2, "angular": 2, "corrected": 4, "exact": 0}[context.method]
+    features = {"linear": 2, "counting": 2, "angular": 2, "corrected": 4, "exact": 0}[
+        context.method
+    ]
     sums = {"moments": (1 + 2 * features, features)} if features else {"spectrum": spectrum.SHAPE}
     if context.purity_error:
         sums |= {SHIFTED + key: shape for key, shape in sums.items()}

@@ -102,8 +102,10 @@ class Summary(BaseSummary):
 
     def estimate(self) -> Result:
         """Return the result for all events that went in."""
-        result = finish(self._context, self._tallies[0])
-        return replace(result, skipped_files=self.skipped_files)._warn()
+        return self._finish()._warn()
+
+    def _finish(self) -> Result:
+        return replace(finish(self._context, self._tallies[0]), skipped_files=self.skipped_files)
 
 
 class BinnedSummary(BaseSummary):
@@ -111,6 +113,9 @@ class BinnedSummary(BaseSummary):
 
     def estimate(self) -> BinnedResult:
         """Return the result in every bin."""
+        return self._finish()._warn()
+
+    def _finish(self) -> BinnedResult:
         *bins, rest = self._tallies
         results = []
         for tally in bins:
@@ -118,9 +123,8 @@ class BinnedSummary(BaseSummary):
                 results.append(finish(self._context, tally))
             except NoEstimateError:
                 results.append(no_estimate(self._context.method, self._context.limit, tally))
-        return BinnedResult(
-            self._axes, tuple(results), rest["outside"], rest["dropped"], self.skipped_files
-        )._warn()
+        counts = rest["outside"], rest["dropped"], rest["cut"], rest["same_sign"]
+        return BinnedResult(self._axes, tuple(results), *counts, self.skipped_files)
 
 
 def build(

@@ -10,6 +10,8 @@ COUNTS = (
     "events",  # used for the estimate
     "outside",  # cut by the acceptance or the efficiency threshold
     "dropped",  # not valid, and dropped on request
+    "cut",  # rows of a file that fail its selection
+    "same_sign",  # lepton pairs in a file that carry no direction
     "forward",  # with t > 0; only whether this is 0 has a meaning
     "backward",  # with t < 0, likewise
     "weighted",  # with a weight of their own

@@ -77,6 +77,20 @@ class Columns(NamedTuple):
             others and tuple((name, function(values)) for name, values in others),
         )
 
+    @staticmethod
+    def concatenate(parts: list[Columns]) -> Columns:
+        """Join the events of several sets with the same columns."""
+        first = parts[0]
+        x, charge, weights, dilution, a0 = (
+            None if first[i] is None else np.concatenate([part[i] for part in parts])
+            for i in range(5)
+        )
+        others = tuple(
+            (name, np.concatenate([part.others[i][1] for part in parts]))
+            for i, (name, _) in enumerate(first.others)
+        )
+        return Columns(x, charge, weights, dilution, a0, others)
+
     def take(self, selection: Any) -> Columns:
         """Select events by a slice, a mask or indices."""
         return self.map(lambda values: values[selection])
@@ -111,7 +125,12 @@ def prepare(model: Model, given: Columns, invalid: Invalid) -> tuple[Response, C
             )
         if name == "charge" and array.dtype.kind == "b" and len(x):
             raise InvalidEventsError(
-                name, "a boolean", len(x), 0, array[0], "Convert it with np.where(is_fermion, 1, -1)"
+                name,
+                "a boolean",
+                len(x),
+                0,
+                array[0],
+                "Convert it with np.where(is_fermion, 1, -1)",
             )
         return array
 

@@ -44,7 +44,7 @@ def collins_soper(
         cosine = 2 * (one[2] * two[3] - one[3] * two[2]) / np.sqrt(mass2 * transverse_mass2)
     if beams == "pp":
         cosine = cosine * (1 - 2 * (pz < 0))
-    return cosine * _fermion_sign(charge1)
+    return cosine * fermion_sign(charge1)
 
 
 def electron_positron(lepton1: Any, lepton2: Any, charge1: Any) -> Any:
@@ -66,7 +66,7 @@ def electron_positron(lepton1: Any, lepton2: Any, charge1: Any) -> Any:
     )
     with np.errstate(invalid="ignore", divide="ignore"):
         cosine = np.sin(theta2 - theta1) / (np.sin(theta1) + np.sin(theta2))
-    return cosine * _fermion_sign(charge1)
+    return cosine * fermion_sign(charge1)
 
 
 def _in_float64(lepton: Any, *components: str) -> list[Any]:
@@ -85,7 +85,7 @@ def _in_float64(lepton: Any, *components: str) -> list[Any]:
     return [getattr(lepton, component) for component in components]
 
 
-def _fermion_sign(charge1: Any) -> Any:
+def fermion_sign(charge1: Any) -> Any:
     """Return +1 where lepton 1 is the negative one."""
     if comes_from(charge1, "awkward"):
         import awkward
@@ -97,7 +97,7 @@ def _fermion_sign(charge1: Any) -> Any:
     bad = (np.abs(flat.astype(np.float64)) != 1) | (flat.dtype.kind == "b")
     if bad.any():
         index = int(bad.argmax())
-        remedy = "Pass lepton 1's electric charge; from a PDG id, that is -np.sign(id)"
+        remedy = "Pass the electric charge; from a PDG id, that is -np.sign(id)"
         raise InvalidEventsError(
             "charge1", "neither +1 nor -1", int(bad.sum()), index, float(flat[index]), remedy
         )

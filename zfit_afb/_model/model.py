@@ -52,7 +52,9 @@ class Model:
 
     def __post_init__(self) -> None:
         if not isinstance(self.shape, Shape):
-            raise TypeError(f"shape must be one of zfit_afb.shapes, like ZPole(), not {self.shape!r}")
+            raise TypeError(
+                f"shape must be one of zfit_afb.shapes, like ZPole(), not {self.shape!r}"
+            )
         if not isinstance(self.background, Background | None):
             raise TypeError(f"background must be a Background, not {self.background!r}")
         object.__setattr__(self, "acceptance", _checked_acceptance(self.acceptance))

@@ -138,11 +138,15 @@ class Custom(Shape):
         self._f, self._g, self._scale = f, g, 1.0
         self._check_parity("f", self.f, +1)
         self._check_parity("g", self.g, -1)
-        nodes, weights = quadrature.rule(quadrature.panels([self.f, lambda x: abs(self.g(x))], 0, 1))
+        nodes, weights = quadrature.rule(
+            quadrature.panels([self.f, lambda x: abs(self.g(x))], 0, 1)
+        )
         x = np.append(nodes.ravel(), 1.0)
         even, odd = self.f(x), np.abs(self.g(x))
         if even.min() < 0 or not even.any():
-            raise ValueError(f"f must be positive, but f({x[even.argmin()]:.4g}) = {even.min():.4g}")
+            raise ValueError(
+                f"f must be positive, but f({x[even.argmin()]:.4g}) = {even.min():.4g}"
+            )
         if not odd.any():
             raise ValueError("g is 0 everywhere, so there is no asymmetry to measure")
         if normalize:

@@ -56,7 +56,8 @@ def from_model(
     >>> model = afb.Model(background=afb.Background(0.9, purity_error=0.01))
     >>> asymmetry = zfit.Parameter("asymmetry", 0.1, *model.physical_range)
     >>> built = afb.pdf.from_model(model, asymmetry, zfit.Space("cos_theta", -1, 1))
-    >>> loss = zfit.loss.UnbinnedNLL(built.pdf, built.pdf.sample(100), constraints=built.constraints)
+    >>> data = built.pdf.sample(100)
+    >>> loss = zfit.loss.UnbinnedNLL(built.pdf, data, constraints=built.constraints)
     >>> sorted(parameter.name for parameter in loss.get_params())
     ['asymmetry', 'purity']
     """
@@ -69,7 +70,12 @@ def from_model(
         )
     kind = ForwardBackward if charge is None else ChargeAsymmetry
     efficiency, density = _above_threshold(model, signed=charge is None)
-    options = {"obs": obs, "shape": model.shape, "efficiency": efficiency, "label": "signal"}
+    options: dict[str, Any] = {
+        "obs": obs,
+        "shape": model.shape,
+        "efficiency": efficiency,
+        "label": "signal",
+    }
     if model.background is None:
         if purity is not None:
             raise ValueError("purity needs a model with a Background")

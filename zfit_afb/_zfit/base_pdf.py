@@ -44,7 +44,9 @@ def bounds(space: Any, name: str) -> tuple[Any, Any]:
     ends = []
     for end in space.rect_limits:
         known = tf.get_static_value(end) if tf.is_tensor(end) else end
-        ends.append(tf.reshape(end, [-1])[index] if known is None else float(np.ravel(known)[index]))
+        ends.append(
+            tf.reshape(end, [-1])[index] if known is None else float(np.ravel(known)[index])
+        )
     return ends[0], ends[1]
 
 
@@ -89,8 +91,14 @@ class AngularPDF(zfit.pdf.BasePDF):
         if span[0] < -1 or span[1] > 1:
             raise ValueError(f"the limits of {self._cosine} must lie within (-1, 1), not {span}")
         asymmetry = self._inputs.asymmetry
-        if is_number(asymmetry) and "a0" not in self.params and abs(asymmetry) > shape.max_asymmetry:
-            raise ValueError(f"asymmetry must lie within ±{shape.max_asymmetry:.6g}, not {asymmetry}")
+        if (
+            is_number(asymmetry)
+            and "a0" not in self.params
+            and abs(asymmetry) > shape.max_asymmetry
+        ):
+            raise ValueError(
+                f"asymmetry must lie within ±{shape.max_asymmetry:.6g}, not {asymmetry}"
+            )
         if isinstance(efficiency, Table) and not (
             efficiency.edges[0] <= span[0] + 1e-9 and span[1] - 1e-9 <= efficiency.edges[-1]
         ):
@@ -128,7 +136,8 @@ class AngularPDF(zfit.pdf.BasePDF):
         if is_number(asymmetry):
             return True
         return isinstance(asymmetry, zfit.Parameter) and bool(
-            max(-float(asymmetry.lower), float(asymmetry.upper)) <= self._formula.shape.max_asymmetry
+            max(-float(asymmetry.lower), float(asymmetry.upper))
+            <= self._formula.shape.max_asymmetry
         )
 
     def _combined(self, values: Values, even: Any, odd: Any) -> Any:

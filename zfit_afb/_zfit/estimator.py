@@ -60,7 +60,7 @@ class LikelihoodEstimator(Estimator):
     def _for_toys(self) -> LikelihoodEstimator:
         # Each fit then overwrites the data behind the previous one's fit_result.
         twin = copy.copy(self)
-        twin._kept = {}
+        twin._kept = {} if self._kept is None else self._kept
         return twin
 
     def _estimate_arrays(self, response: Response, columns: Columns, invalid: Invalid) -> Result:

@@ -76,7 +76,7 @@ class Formula:
         """Return the largest physical |A|."""
         if isinstance(self.shape, Quadratic) and tf.is_tensor(values.a0):
             return self.shape._limit(values.a0, tf.maximum)
-        return self.shape._limit(values.a0) if values.a0 else self.shape.max_asymmetry  # type: ignore[attr-defined]
+        return self.shape.max_asymmetry
 
     def detection(self, x: Any, charge: Any, values: Values) -> Any:
         """Return the efficiency."""
@@ -124,12 +124,14 @@ class Formula:
         if self._closed:
             return self._closed_integrals(low, high, charge, values)
         known = not (tf.is_tensor(low) or tf.is_tensor(high))
-        panels = self.panels(*((low, high) if known else self._span), charge)
+        panels = self.panels(low, high, charge) if known else self.panels(*self._span, charge)
         nodes, weights = quadrature.rule(_clip(panels, low, high))
         even, odd = self.parts(nodes, charge, values)
         return _sum(even * weights), _sum(odd * weights)
 
-    def _closed_integrals(self, low: Any, high: Any, charge: float, values: Values) -> Any:
+    def _closed_integrals(
+        self, low: Any, high: Any, charge: float, values: Values
+    ) -> tuple[Any, Any]:
         assert isinstance(self.shape, Quadratic)
         ends, heights = [low, high], 1.0
         if isinstance(self.efficiency, Table):

@@ -27,7 +27,9 @@ def parameter(result: Result | BinnedResult, name: str = "asymmetry") -> Any:
         single = zfit.Parameter(name, 0.0, *result.physical_range)
         result.seed(single)
         return single
-    parameters = [zfit.Parameter(f"{name}_{i}", 0.0, *r.physical_range) for i, r in enumerate(result)]
+    parameters = [
+        zfit.Parameter(f"{name}_{i}", 0.0, *r.physical_range) for i, r in enumerate(result)
+    ]
     result.seed(parameters)
     return parameters
 
@@ -61,7 +63,9 @@ def paired(result: Result | BinnedResult, asymmetry: Any) -> list[tuple[Any, Res
     parameters = list(asymmetry) if isinstance(asymmetry, list | tuple) else [asymmetry]
     if len(parameters) != len(results):
         raise ValueError(f"asymmetry must be {len(results)} parameter(s), not {len(parameters)}")
-    pairs = [(p, r) for p, r in zip(parameters, results, strict=True) if "no_estimate" not in r.flags]
+    pairs = [
+        (p, r) for p, r in zip(parameters, results, strict=True) if "no_estimate" not in r.flags
+    ]
     if not pairs:
         raise ValueError("no bin holds an estimate")
     return pairs

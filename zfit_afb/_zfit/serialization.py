@@ -40,7 +40,8 @@ class _AngularRepr(BasePDFRepr):
         """Describe a PDF."""
         shape, factor = pdf._formula.shape, pdf._formula.efficiency
         if not (
-            isinstance(shape, ZPole | Linear) and isinstance(factor, Table | PolynomialEfficiency | None)
+            isinstance(shape, ZPole | Linear)
+            and isinstance(factor, Table | PolynomialEfficiency | None)
         ):
             what = pdf._FACTOR if isinstance(shape, ZPole | Linear) else "shape"
             # Inside a SumPDF, pydantic would swallow a ValueError or TypeError.

@@ -1,0 +1,8 @@
+"""``python -m zfit_afb`` is the ``zfit-afb`` command."""
+
+import sys
+
+from ._app.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

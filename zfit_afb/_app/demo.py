@@ -1,0 +1,41 @@
+"""A first measurement that needs no file."""
+
+from __future__ import annotations
+
+import time
+
+from .._estimate import render
+from .._estimate.estimators import CountingEstimator, Estimator, MomentsEstimator
+from .._estimate.generator import generate
+from .._model.model import Model
+from . import plots
+
+
+def run(asymmetry: float, size: int, seed: int, plot: str | None) -> None:
+    """Generate muon pairs as at LEP, and print three measurements of their asymmetry."""
+    canvas = None if plot is None else plots.new_figure(columns=2)
+    model = Model(acceptance=(-0.95, 0.95))
+    events = generate(asymmetry, size, model, rng=seed)
+    print(f"{size:,} generated muon pairs with |cos θ| < 0.95, as at LEP\n", flush=True)
+    from .._zfit.estimator import LikelihoodEstimator
+
+    estimators: dict[str, Estimator] = {
+        "counting": CountingEstimator(model),
+        "moments": MomentsEstimator(model),
+        "likelihood": LikelihoodEstimator(model),
+    }
+    results, rows = {}, [["true value", f"{asymmetry:.5f}", "", ""]]
+    for name, estimator in estimators.items():
+        start = time.perf_counter()
+        result = results[name] = estimator.estimate(events.cos_theta, events.charge)
+        milliseconds = 1e3 * (time.perf_counter() - start)
+        # More digits than one would publish, or the estimators would look the same.
+        rows.append([name, f"{result.value:.5f}", f"{result.error:.5f}", f"{milliseconds:7.1f} ms"])
+    print(render.text_table(["estimator", "A_FB", "error", "time"], rows))
+    if canvas is not None:
+        figure, (left, right) = canvas
+        plots.distribution(
+            events.cos_theta, events.charge, result=results["moments"], model=model, ax=left
+        )
+        plots.comparison(results, truth=asymmetry, ax=right)
+        figure.savefig(plot)

@@ -1,0 +1,204 @@
+"""Brümmer's figures and Monte Carlo study, and where the paper's claims stop holding."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._estimate import render
+from .._estimate.estimators import (
+    AngularWeightEstimator,
+    CountingEstimator,
+    Estimator,
+    MomentsEstimator,
+)
+from .._estimate.forecast import expected_error
+from .._model.detector import Background, PolynomialEfficiency
+from .._model.model import Model
+from . import plots
+from .toys import study
+
+_SIZES = (50, 200, 1600, 16_000, 256_000)
+#: The generating models of section 6. The estimators always assume a perfect detector.
+_TRUTHS = {
+    "perfect detector": Model(),
+    "efficiency varies": Model(efficiency=PolynomialEfficiency([0.9, 0.1, -0.5])),
+    "purity varies": Model(background=Background(0.9, density=lambda x, charge: 1 + 5 * x**4)),
+}
+
+
+def reproduce_paper(folder: str | os.PathLike[str], *, quick: bool = False, rng: int = 1) -> str:
+    """Redo the paper's figures 1 and 2 and its section 6, and test its limits.
+
+    Parameters
+    ----------
+    folder
+        Where the figures and ``results.md`` are written.
+    quick
+        Use a fiftieth of the toys: under a minute in place of several.
+    rng
+        The seed.
+
+    Returns
+    -------
+    The tables of ``results.md``.
+    """
+    figure, (left, right) = plots.new_figure(columns=2)
+    out = Path(folder)
+    out.mkdir(parents=True, exist_ok=True)
+    plots.error_vs_acceptance(ax=left)
+    plots.error_vs_acceptance(produced=True, ax=right)
+    left.set_title("(a) fixed number of detected events")
+    right.set_title("(b) fixed number of Z decays")
+    figure.savefig(out / "figure1.png")
+    toys, fits = (400, 8) if quick else (20_000, 400)
+    # One stream for each part, so that each can change without moving the others.
+    streams = np.random.default_rng(rng).spawn(4)
+    sections = {
+        "Figure 1": _acceptance(),
+        "Figure 2": _pulls(out, toys, streams[0]),
+        "Section 6": _against_fit(out, fits, streams[1]),
+        "Large asymmetries": _variances(toys, streams[2]),
+        "Small samples": _coverage(toys, streams[3]),
+    }
+    text = "\n".join(f"## {title}\n\n{table}\n" for title, table in sections.items())
+    (out / "results.md").write_text(text, encoding="utf-8")
+    return text
+
+
+def _markdown(header: Sequence[str], rows: render.Rows) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+
+
+def _with_error(value: float, error: float) -> str:
+    return " ± ".join(render.rounded(value, error))
+
+
+def _acceptance() -> str:
+    rows = []
+    for angle in (0, 20, 40):
+        edge = float(np.cos(np.radians(angle)))
+        model = Model(acceptance=(-edge, edge))
+        relative = expected_error(1, model, produced=True) / expected_error(1)
+        rows.append([f"{angle}°", f"{expected_error(1, model) ** 2:.6f}", f"{relative**2:.4f}"])
+    return _markdown(["θmin", "N·σ² (eq. 17)", "σ² over full acceptance (eq. 18)"], rows)
+
+
+def _pulls(out: Path, n_toys: int, rng: np.random.Generator) -> str:
+    estimators = {
+        "error of eq. 15": MomentsEstimator(errors="analytic"),
+        "sandwich error": MomentsEstimator(),
+    }
+    toys = study(estimators, 0.1, 1600, n_toys, rng=rng)
+    figure, ax = plots.new_figure()
+    plots.pulls(toys.results.query("estimator == 'error of eq. 15'")["pull"], ax=ax)
+    ax.set_title(f"{n_toys:,} toys of 1600 events at A = 0.1")
+    figure.savefig(out / "figure2.png")
+    rows = [["the paper", "-0.005 ± 0.026", "1.012 ± 0.020"]] + [
+        [
+            f"{name}, {n_toys:,} toys",
+            _with_error(row.pull_mean, row.pull_mean_error),
+            _with_error(row.pull_width, row.pull_width_error),
+        ]
+        for name, row in toys.summary.iterrows()
+    ]
+    return _markdown(["", "pull mean", "pull width"], rows)
+
+
+def _against_fit(out: Path, n_toys: int, rng: np.random.Generator) -> str:
+    from .._zfit.estimator import LikelihoodEstimator
+    from .._zfit.seeding import minimizer
+
+    # This tolerance finds the minimum to 0.01% of the error.
+    fit = LikelihoodEstimator(minimizer=minimizer(tol=1e-8))._for_toys()
+    figure, ax = plots.new_figure()
+    rows = []
+    for name, truth in _TRUTHS.items():
+        differences = []
+        for size in _SIZES:
+            # The difference has long tails in small samples, so those get more toys.
+            count = n_toys * 5 if size <= 50 else n_toys // 4 if size > 20_000 else n_toys
+            toys = study(
+                {"moments": MomentsEstimator(), "fit": fit}, 0.1, size, count, model=truth, rng=rng
+            )
+            both = toys.results.pivot(index="toy", columns="estimator")
+            value, error, summary = both["value"], both["error"], toys.summary.loc["moments"]
+            square = (100 * (value["moments"] - value["fit"]) / error["fit"]) ** 2
+            rms = float(np.sqrt(square.mean()))
+            differences.append((rms, square.sem() / (2 * rms)))
+            rows.append(
+                [
+                    name,
+                    f"{size:,}",
+                    f"{count:,}",
+                    _with_error(*differences[-1]),
+                    f"{error['moments'].mean() / error['fit'].mean():.4f}",
+                    _with_error(summary.bias, summary.bias_error),
+                    f"{toys.summary.loc['fit'].n_failed:.0f}",
+                ]
+            )
+        ax.errorbar(_SIZES, *zip(*differences, strict=True), marker="o", label=name)
+    ax.set(xscale="log", xlabel="Events", ylabel="RMS of moments − fit (% of the error)")
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False)
+    figure.savefig(out / "section6.png")
+    header = [
+        "truth",
+        "events",
+        "toys",
+        "RMS of moments − fit, % of σ",
+        "σ moments / σ fit",
+        "bias of moments",
+        "failed fits",
+    ]
+    return _markdown(header, rows)
+
+
+def _variances(n_toys: int, rng: np.random.Generator, size: int = 4000) -> str:
+    estimators: dict[str, Estimator] = {
+        "counting": CountingEstimator(),
+        "angular": AngularWeightEstimator(),
+        "linear": MomentsEstimator(),
+        "corrected": MomentsEstimator(method="corrected"),
+        "exact": MomentsEstimator(method="exact"),
+    }
+    paper = {"paper": MomentsEstimator(errors="analytic")}
+    rows = []
+    for asymmetry in (0.0, 0.3, 0.6, 0.7):
+        summary: Any = study(estimators | paper, asymmetry, size, n_toys, rng=rng).summary
+        bound = expected_error(size, asymmetry=asymmetry)
+        row = [f"{asymmetry:g}"]
+        for name in estimators:
+            spread, error = summary.loc[name, ["spread", "spread_error"]] / bound
+            expected = (expected_error(size, asymmetry=asymmetry, method=name) / bound) ** 2
+            row.append(f"{_with_error(spread**2, 2 * spread * error)} ({expected:.4f})")
+        widths = summary.loc[["paper", "linear"], ["pull_width", "pull_width_error"]]
+        rows.append(row + [_with_error(*width) for width in widths.to_numpy()])
+    table = _markdown(["A", *estimators, "pull width, eq. 15", "pull width, sandwich"], rows)
+    caption = f"Variance over the Cramér-Rao bound in {n_toys:,} toys of {size} events"
+    return f"{caption}, with the expected value in brackets.\n\n{table}"
+
+
+def _coverage(n_toys: int, rng: np.random.Generator) -> str:
+    estimators = [
+        MomentsEstimator(),
+        MomentsEstimator(method="corrected"),
+        MomentsEstimator(method="exact"),
+    ]
+    rows = []
+    for size, asymmetry in ((20, 0.1), (20, 0.6), (50, 0.7), (200, 0.6)):
+        toys = study(estimators, asymmetry, size, n_toys, cl=0.95, rng=rng)
+        plain = toys.results.query("estimator == 'linear'")["pull"].abs() < 1.96
+        shares = [
+            (plain.mean(), plain.sem()),
+            *toys.summary[["coverage", "coverage_error"]].to_numpy(),
+        ]
+        rows.append(
+            [str(size), str(asymmetry), *(_with_error(100 * p, 100 * error) for p, error in shares)]
+        )
+    header = ["events", "A", "linear ± 1.96 σ", "`interval`, linear", "corrected", "exact"]
+    return f"Coverage of 95% intervals in {n_toys:,} toys, in percent.\n\n{_markdown(header, rows)}"

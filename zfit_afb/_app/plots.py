@@ -1,0 +1,295 @@
+"""Plots. Each draws on ``ax``, or on the current axes, and returns its artists by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._estimate import render
+from .._estimate.binned_result import BinnedResult
+from .._estimate.forecast import expected_error
+from .._estimate.goodness import GoodnessOfFit
+from .._estimate.result import Result
+from .._model.common import Array, Column, check_count, require
+from .._model.events import Columns, Selector, prepare
+from .._model.model import Model, fixed_model
+from .._model.shapes import ratio
+
+Artists = dict[str, Any]
+_ASYMMETRY = r"$A_\mathrm{FB}$"
+_POINTS: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 4, "linestyle": "none"}
+_GUIDE: dict[str, Any] = {"color": "grey", "linewidth": 0.8, "zorder": 0}
+#: Text from users and files is never read as a formula.
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def _axes(ax: Any) -> Any:
+    return require("matplotlib.pyplot", "plot").gca() if ax is None else ax
+
+
+def new_figure(columns: int = 1) -> tuple[Any, Any]:
+    """Return a figure and its axes for writing to a file, with no window and no global state."""
+    size = (6.4 if columns == 1 else 5.2 * columns, 4.4)
+    figure = require("matplotlib.figure", "plot").Figure(size, dpi=120, layout="constrained")
+    return figure, figure.subplots(1, columns)
+
+
+def _points(ax: Any, values: Array, edges: Array, errors: Array, label: str) -> Any:
+    return require("mplhep", "plot").histplot(
+        values, edges, yerr=errors, xerr=True, histtype="errorbar", ax=ax, label=label, **_POINTS
+    )[0]
+
+
+def _legend(ax: Any, **options: Any) -> Any:
+    """Make room above the data, and put the legend there."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.3 * (high - low))
+    return ax.legend(**{"loc": "upper center", "ncols": 2, "frameon": False} | options)
+
+
+def distribution(
+    cos_theta: Column,
+    charge: Column = None,
+    *,
+    result: Result,
+    model: Model | None = None,
+    weights: Column = None,
+    bins: int = 20,
+    ax: Any = None,
+) -> Artists:
+    """Draw events in C·cos θ with the model's components, and their pulls in a panel below.
+
+    Unlike the estimate, the curve depends on every cut and efficiency, so the model must state
+    them all. For diluted events, use `angular_asymmetry`.
+
+    Examples
+    --------
+    >>> events = afb.generate(0.1, 5000, rng=1)
+    >>> result = afb.MomentsEstimator().estimate(events.cos_theta, events.charge)
+    >>> sorted(afb.plot.distribution(events.cos_theta, events.charge, result=result))
+    ['data', 'even', 'legend', 'model', 'pulls']
+    """
+    response, columns = prepare(fixed_model(model), Columns(cos_theta, charge, weights), "raise")
+    events = Selector(response, columns, "raise").select()
+    low, high = response.model._support
+    if not response.signed:
+        low, high = min(low, -high), max(high, -low)
+    edges = np.linspace(low, high, check_count("bins", bins, minimum=1) + 1)
+    y = events.cos_theta if response.signed else events.cos_theta * events.charge
+    w = np.ones(events.size) if events.weights is None else events.weights
+    counts, variances = (np.histogram(y, edges, weights=power)[0] for power in (w, w * w))
+    x, c, width = response.grid(np.append(edges, -edges))
+
+    def expected(density: Array) -> Array:
+        return w.sum() * np.histogram(c * x, edges, weights=width * density)[0]  # type: ignore[no-any-return]
+
+    total = expected(response.probability(x, c, result.value))
+    ax = _axes(ax)
+    artists = {
+        "data": _points(ax, counts, edges, np.sqrt(variances), "data"),
+        "model": ax.stairs(
+            total, edges, baseline=None, color="C0", linewidth=1.8, label=f"A = {result}"
+        ),
+        "even": ax.stairs(
+            expected(response.probability(x, c, 0.0)),
+            edges,
+            baseline=None,
+            color="C0",
+            linestyle=":",
+            label="A = 0",
+        ),
+    }
+    if response.purity < 1:
+        background = expected((1 - response.purity) * response.components(x, c)[2])
+        artists["background"] = ax.stairs(
+            background, edges, fill=True, color="C1", alpha=0.5, label="background"
+        )
+    ax.set(xlim=(low, high), ylabel=f"Events / {edges[1] - edges[0]:.3g}")
+    ax.set_ylim(bottom=min(0, counts.min()))
+    artists["legend"] = _legend(ax)
+    ax.tick_params(labelbottom=False)
+    panel = ax.inset_axes((0, -0.3, 1, 0.26), sharex=ax)
+    # For unit weights the model gives the variance, which holds in an empty bin too.
+    pull = ratio(counts - total, np.sqrt(abs(total) if events.weights is None else variances))
+    artists["pulls"] = panel.stairs(pull, edges, fill=True, color="grey")
+    reach = max(3.5, 1.1 * abs(pull).max())
+    panel.set(xlabel=r"$C\,\cos\theta$", ylabel="Pull", ylim=(-reach, reach))
+    return artists
+
+
+def angular_asymmetry(test: GoodnessOfFit, *, ax: Any = None) -> Artists:
+    """Draw the charge asymmetry in each angular bin, with ``A * h`` over it (eq. 7).
+
+    Examples
+    --------
+    >>> events = afb.generate(0.1, 5000, rng=1)
+    >>> sorted(afb.plot.angular_asymmetry(afb.goodness_of_fit(events.cos_theta, events.charge)))
+    ['data', 'legend', 'model']
+    """
+    ax = _axes(ax)
+    ax.axhline(0, **_GUIDE)
+    label = rf"$A\,h$, $\chi^2$/ndf = {test.chi2:.1f}/{test.ndf}, p = {test.p_value:.2g}"
+    artists = {
+        "data": _points(ax, test.asymmetry, test.edges, test.error, "data"),
+        "model": ax.stairs(
+            test.expected, test.edges, baseline=None, color="C0", linewidth=1.8, label=label
+        ),
+    }
+    ax.set_xlabel(r"$|\cos\theta|$" if test.signed else r"$\cos\theta$")
+    ax.set_ylabel(
+        r"$(N_F - N_B)\,/\,(N_F + N_B)$" if test.signed else r"$(N^+ - N^-)\,/\,(N^+ + N^-)$"
+    )
+    ax.set_xlim(test.edges[0], test.edges[-1])
+    ax.set_ylim(_span(0.0, test.expected, test.asymmetry - test.error, test.asymmetry + test.error))
+    return artists | {"legend": _legend(ax)}
+
+
+def _span(*values: Any) -> tuple[float, float]:
+    joined = np.hstack(values)
+    low, high = np.nanmin(joined), np.nanmax(joined)
+    margin = 0.08 * (high - low) or 1.0
+    return low - margin, high + margin
+
+
+def scan(result: BinnedResult, *, ax: Any = None) -> Artists:
+    """Draw the asymmetry against the first binned variable, with one series per bin of any others.
+
+    Flagged bins get a red cross, and bins with no estimate stay empty.
+
+    Examples
+    --------
+    >>> events = afb.generate(0.1, 5000, rng=1)
+    >>> mass = np.linspace(80, 100, 5000)
+    >>> binned = afb.MomentsEstimator().estimate_binned(
+    ...     events.cos_theta, events.charge, by=mass, axes=[80, 90, 100]
+    ... )
+    >>> list(afb.plot.scan(binned))
+    ['data']
+    """
+    ax = _axes(ax)
+    first, *others = result._axes
+    low, high = np.array(first.bins()).T
+    centres = (low + high) / 2
+    values, errors, valid = (
+        result._array(name).reshape(first.size, -1) for name in ("value", "error", "valid")
+    )
+    ax.axhline(0, **_GUIDE)
+    artists = {}
+    for i, names in enumerate(result._bin_names()[: values.shape[1]]):
+        label = ", ".join(
+            f"{axis.label}: {name}" for axis, name in zip(others, names[1:], strict=True)
+        )
+        style = _POINTS | ({"color": f"C{i}"} if others else {})
+        artists[label or "data"] = ax.errorbar(
+            centres, values[:, i], errors[:, i], (high - low) / 2, **style
+        )
+    flagged = (valid == 0) & np.isfinite(values)
+    if flagged.any():
+        artists["flagged"] = ax.plot(
+            centres[flagged.nonzero()[0]], values[flagged], "rx", markersize=11
+        )[0]
+    ax.set_xlabel(render.plain(first.label), **_PLAIN)
+    ax.set_ylabel(_ASYMMETRY)
+    if others or flagged.any():
+        legend = _legend(ax, handles=list(artists.values()), labels=["series"] * len(artists))
+        for text, label in zip(legend.get_texts(), artists, strict=True):
+            text.set(text=render.plain(label), **_PLAIN)
+        artists["legend"] = legend
+    return artists
+
+
+def pulls(values: Column, *, bins: int = 40, ax: Any = None) -> Artists:
+    """Draw a histogram of pulls with a unit Gaussian. The legend counts any that it cannot show.
+
+    Examples
+    --------
+    >>> toys = afb.toys.study([afb.MomentsEstimator()], 0.1, 400, 200, rng=1)
+    >>> sorted(afb.plot.pulls(toys.results["pull"]))
+    ['data', 'gaussian', 'legend']
+    """
+    given = np.asarray(values, dtype=np.float64)
+    finite = given[np.isfinite(given)]
+    if len(finite) < 2:
+        raise ValueError(f"values holds {len(finite)} finite pull(s); a plot needs at least two")
+    counts, edges = np.histogram(finite, check_count("bins", bins, minimum=1), (-5, 5))
+    n, width = len(finite), finite.std(ddof=1)
+    label = "mean {} ± {}\n".format(*render.rounded(finite.mean(), width / n**0.5))
+    label += "width {} ± {}".format(*render.rounded(width, width / (2 * n) ** 0.5))
+    if counts.sum() < given.size:
+        label += f"\n{given.size - counts.sum():,} failed or beyond ±5"
+    x = np.linspace(-5, 5, 400)
+    gaussian = n * (edges[1] - edges[0]) * np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+    ax = _axes(ax)
+    artists = {
+        "data": _points(ax, counts.astype(float), edges, np.sqrt(counts), label),
+        "gaussian": ax.plot(x, gaussian, color="C0", label="unit Gaussian")[0],
+    }
+    ax.set(xlabel=r"Pull, $(A - A_\mathrm{true})\,/\,\sigma$", ylabel="Toys", xlim=(-5, 5))
+    ax.set_ylim(bottom=0)
+    return artists | {"legend": _legend(ax)}
+
+
+def error_vs_acceptance(
+    model: Model | None = None, *, asymmetry: float = 0.0, produced: bool = False, ax: Any = None
+) -> Artists:
+    """Draw the statistical variance against the smallest accepted polar angle (figure 1).
+
+    It is N·σ² for N detected events or, with ``produced``, σ² for a fixed number of produced
+    events relative to the model's own acceptance.
+
+    Examples
+    --------
+    >>> list(afb.plot.error_vs_acceptance())
+    ['curve']
+    """
+    model = fixed_model(model)
+    if model.background is not None:
+        model = replace(model, background=replace(model.background, purity_error=0.0))
+    angles = np.linspace(0, 60, 31)
+    variances = np.array(
+        [
+            expected_error(1, model._within(-edge, edge), asymmetry=asymmetry, produced=produced)
+            ** 2
+            for edge in np.cos(np.radians(angles))
+        ]
+    )
+    ax = _axes(ax)
+    (curve,) = ax.plot(angles, variances / variances[0] if produced else variances)
+    ax.set(xlabel=r"$\theta_\mathrm{min}$ (degrees)", xlim=(0, 60))
+    ax.set_ylabel(
+        r"$\sigma^2\,/\,\sigma^2(\theta_\mathrm{min} = 0)$" if produced else r"$N\,\sigma^2$"
+    )
+    ax.set_ylim(bottom=0)
+    ax.grid(alpha=0.3)
+    return {"curve": curve}
+
+
+def comparison(
+    results: Mapping[str, Result], *, truth: float | None = None, ax: Any = None
+) -> Artists:
+    """Draw named results side by side, with the true value if it is known.
+
+    Examples
+    --------
+    >>> signed = afb.generate(0.1, 5000, rng=1, signed=True).cos_theta
+    >>> estimators = {"moments": afb.MomentsEstimator(), "counting": afb.CountingEstimator()}
+    >>> list(afb.plot.comparison({name: e.estimate(signed) for name, e in estimators.items()}))
+    ['data']
+    """
+    if not results:
+        raise ValueError("results holds nothing to compare")
+    ax = _axes(ax)
+    rows = np.arange(len(results))
+    values, errors = np.array([(result.value, result.error) for result in results.values()]).T
+    artists = {"data": ax.errorbar(values, rows, xerr=errors, capsize=3, **_POINTS)}
+    ax.set_yticks(
+        rows, [f"{render.plain(name)}\n{result}" for name, result in results.items()], **_PLAIN
+    )
+    ax.set(xlabel=_ASYMMETRY, ylim=(len(rows) - 0.5, -0.9))
+    if truth is not None:
+        artists["truth"] = ax.axvline(truth, color="C0", linestyle="--", label="true value")
+        artists["legend"] = ax.legend(loc="upper right", framealpha=1)
+    return artists

@@ -1,0 +1,18 @@
+"""The progress bar."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def progress_bar(total: int, unit: str, *, show: bool) -> Any:
+    """Return a tqdm bar that appears only on a terminal, and only if the work takes a while."""
+    from tqdm import tqdm
+
+    return tqdm(
+        total=total,
+        disable=None if show else True,
+        delay=0.5,
+        leave=False,
+        bar_format="{percentage:3.0f}%|{bar}| of {total_fmt} " + unit + " [{elapsed}<{remaining}]",
+    )

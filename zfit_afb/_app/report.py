@@ -1,0 +1,76 @@
+"""What ``zfit-afb estimate`` prints."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+from .._estimate import render
+from .._estimate.binned_result import BinnedResult
+from .._estimate.binning import all_bins
+from .._estimate.result import Result
+
+JSON_VERSION = 1
+
+
+def _left_out(result: Result | BinnedResult) -> dict[str, int]:
+    """Count the rows that no estimate uses."""
+    binned = isinstance(result, BinnedResult)
+    parts = [result] if isinstance(result, Result) else list(result)
+    return {
+        "n_cut": result.n_cut,
+        "n_same_sign": result.n_same_sign,
+        "n_unbinned": result.n_outside * binned,
+        "n_outside": sum(part.n_outside for part in parts),
+        "n_dropped": sum(part.n_dropped for part in parts) + result.n_dropped * binned,
+    }
+
+
+def as_json(result: Result | BinnedResult, warnings: list[str]) -> str:
+    """Return one entry a bin, the counts of rows left out, and the warnings."""
+    entries: list[dict[str, Any]]
+    if isinstance(result, Result):
+        entries = [result.to_dict() | {"bin": {}}]
+    else:
+        names = [axis.name for axis in result._axes]
+        # JSON has no infinity, so an open end is null.
+        bins = [
+            [[e if math.isfinite(e) else None for e in ends] for ends in bin_]
+            for bin_ in all_bins(result._axes)
+        ]
+        entries = [
+            part.to_dict() | {"bin": dict(zip(names, ends, strict=True))}
+            for part, ends in zip(result, bins, strict=True)
+        ]
+    document = {
+        "format_version": JSON_VERSION,
+        "results": entries,
+        **_left_out(result),
+        "skipped_files": [{"file": path, "reason": why} for path, why in result.skipped_files],
+        "warnings": warnings,
+    }
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def as_text(result: Result | BinnedResult) -> str:
+    """Return a table, and a line that accounts for the rows left out."""
+    header, rows = result._table()
+    parts = [result] if isinstance(result, Result) else list(result)
+    if any(part.goodness_of_fit for part in parts):
+        header.insert(-1, "p-value")
+        for row, part in zip(rows, parts, strict=True):
+            row.insert(-1, f"{part.goodness_of_fit.p_value:.2g}" if part.goodness_of_fit else "")
+    reasons = (
+        "fail --where",
+        "same-sign pairs",
+        "in no bin",
+        "outside the acceptance",
+        "not valid",
+    )
+    counts = zip(_left_out(result).values(), reasons, strict=True)
+    left_out = [f"{count:,} {reason}" for count, reason in counts if count]
+    left_out += [f"the file {render.plain(path)}" for path, _ in result.skipped_files]
+    return render.text_table(header, rows) + (
+        f"\n\nLeft out: {', '.join(left_out)}" if left_out else ""
+    )

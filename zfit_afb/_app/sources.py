@@ -1,0 +1,96 @@
+"""ROOT and Parquet files as chunks of columns, and the choice of reader."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._model.columns import as_array
+from .._model.common import require
+from . import text_tables
+from .tables import CHUNK, Chunk, listing, no_column
+
+
+def split_path(location: str) -> tuple[str, str | None]:
+    """Split ``file.root:tree`` into the file and the tree's name, if there is one."""
+    path, colon, tree = location.rpartition(":")
+    if colon and not Path(location).exists() and (path.endswith(".root") or Path(path).is_file()):
+        return path, tree
+    return location, None
+
+
+def read_chunks(location: str, names: Sequence[str]) -> Iterator[Chunk]:
+    """Yield the named columns of a file, whose kind is told by its content."""
+    path, tree = split_path(location)
+    if "://" in path:
+        return _root_chunks(path, tree, names)
+    file = Path(path)
+    if not file.is_file():
+        folder = next(folder for folder in (file, *file.absolute().parents) if folder.is_dir())
+        there = sorted(entry.name for entry in folder.iterdir() if not entry.name.startswith("."))
+        raise ValueError(f"no such file; {folder} holds: {listing(there)}")
+    with file.open("rb") as stream:
+        magic = stream.read(8)
+    if magic.startswith(b"root\0"):
+        return _root_chunks(path, tree, names)
+    if tree is not None or file.suffix == ".root":
+        raise ValueError("this is not a ROOT file, or its start is damaged")
+    if magic.startswith(b"PAR1") or file.suffix == ".parquet":
+        return _parquet_chunks(path, names)
+    return text_tables.read_chunks(file, names)
+
+
+def _check_columns(names: Sequence[str], available: Sequence[str]) -> None:
+    for name in names:
+        if name not in available:
+            raise no_column(name, list(dict.fromkeys(available)))
+
+
+def _root_chunks(path: str, name: str | None, names: Sequence[str]) -> Iterator[Chunk]:
+    import uproot
+
+    with uproot.open({path: None}, array_cache=None) as file:
+        if file.file.source.num_bytes < file.file.fEND:
+            raise ValueError(
+                f"the file is truncated: {file.file.source.num_bytes:,} of {file.file.fEND:,} bytes"
+            )
+        kinds = file.classnames(cycle=False)
+        trees = [
+            key
+            for key, kind in kinds.items()
+            if kind.endswith(("TTree", "RNTuple", "TNtuple", "TNtupleD"))
+        ]
+        if name is None and len(trees) != 1:
+            raise ValueError(
+                f"name a tree, as in {Path(path).name}:TREE; it holds: {listing(trees)}"
+            )
+        if name is not None and name.strip("/").partition(";")[0] not in trees:
+            raise ValueError(f"no tree {name!r}; it holds: {listing(trees)}")
+        tree = file[name or trees[0]]
+        _check_columns(names, [*tree.keys(), *tree.keys(full_paths=False)])
+        if hasattr(tree, "cluster_summaries"):
+            starts = [cluster.num_first_entry for cluster in tree.cluster_summaries]
+        else:
+            starts = tree[names[0]].entry_offsets
+        start, total = 0, tree.num_entries
+        # Chunks end where the file's own blocks do, so that none is unpacked twice.
+        for stop in [*map(int, starts), total]:
+            if stop - start >= CHUNK or start < stop == total:
+                arrays = {n: tree[n].array(entry_start=start, entry_stop=stop) for n in names}
+                yield Chunk(
+                    {n: as_array(f"column {n!r}", a) for n, a in arrays.items()}, stop / total
+                )
+                start = stop
+
+
+def _parquet_chunks(path: str, names: Sequence[str]) -> Iterator[Chunk]:
+    parquet = require("pyarrow.parquet", "parquet")
+    with parquet.ParquetFile(path, pre_buffer=False, page_checksum_verification=True) as file:
+        _check_columns(names, file.schema_arrow.names)
+        done = 0
+        for batch in file.iter_batches(CHUNK, columns=list(names), use_threads=False):
+            done += batch.num_rows
+            arrays: dict[str, Any] = {n: batch[n].to_numpy(zero_copy_only=False) for n in names}
+            columns = {n: as_array(f"column {n!r}", array) for n, array in arrays.items()}
+            yield Chunk(columns, done / file.metadata.num_rows)

@@ -1,0 +1,214 @@
+"""CSV and its relatives, as spreadsheets and people save them.
+
+The layout is worked out from the first lines. After that every row must fit it: a row with more
+or fewer cells, or a number that could be read two ways, stops the reading with its line number.
+"""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import lzma
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .tables import Chunk, no_column
+
+_ROWS = 1 << 15
+_SAMPLE_LINES = 500
+_LONGEST_LINE = 1 << 20
+#: A space stands for any run of white space.
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
+    ("", "na", "n/a", "#n/a", "<na>", "null", "none", "-"), np.nan
+)
+_SIGNS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
+#: 1,234 or 1.234 may be a fraction or a thousand; 0,234 and 1,23 cannot be a thousand.
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class _Layout(NamedTuple):
+    delimiter: str
+    header: list[str]
+    #: The number of lines up to and including the header.
+    skip: int
+
+
+def read_chunks(path: Path, names: Sequence[str]) -> Iterator[Chunk]:
+    """Yield the named columns as floats, with NaN for empty cells."""
+    with path.open("rb") as raw, _decode(raw) as text:
+        sample = list(
+            itertools.islice(iter(lambda: text.readline(_LONGEST_LINE), ""), _SAMPLE_LINES)
+        )
+        if any("\0" in line or len(line) == _LONGEST_LINE for line in sample):
+            raise ValueError("this is not a ROOT, Parquet or text file; save a spreadsheet as CSV")
+        layout = _find_layout(sample, names)
+        positions = [_position(name, layout.header) for name in names]
+        mark = _decimal_mark(_rows(sample[layout.skip :], layout.delimiter))
+        rows = _rows(itertools.chain(sample[layout.skip :], text), layout.delimiter, layout.skip)
+        size = path.stat().st_size
+        while batch := list(itertools.islice(rows, _ROWS)):
+            _check_widths(batch, layout)
+            columns = {
+                name: _numbers(batch, position, name, mark)
+                for name, position in zip(names, positions, strict=True)
+            }
+            yield Chunk(columns, raw.tell() / size)
+
+
+def _decode(raw: Any) -> io.TextIOWrapper:
+    """Undo compression and encoding."""
+    for magic, module in _COMPRESSED.items():
+        if raw.peek(8).startswith(magic):
+            raw = io.BufferedReader(module.open(raw))
+    start = raw.peek(4096)[:4096]
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if encoding is None and start.count(0) > len(start) / 3:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if encoding is None:
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(start)
+            encoding = "utf-8"
+        except UnicodeDecodeError:
+            # Digits are the same in every code page, so a wrong guess can only garble a name.
+            encoding = "cp1252"
+    return io.TextIOWrapper(raw, encoding, errors="replace")
+
+
+def _rows(lines: Iterable[str], delimiter: str, skip: int = 0) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and cells of every row that is not empty or a comment."""
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    # Blanked before parsing, since a quotation mark in a comment would swallow the next rows.
+    lines = ("" if line.lstrip().startswith("# ") else line for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+    for cells in reader:
+        first = cells[0].strip() if cells else ""
+        # A spreadsheet's error values, such as #N/A, are cells and not comments.
+        comment = first.startswith("#") and not re.fullmatch(r"#[A-Z/0]*[!?#]*(?<=[A!?#])", first)
+        if not comment and (first or any(cell.strip() for cell in cells)):
+            if any("\n" in cell and cell.count(delimiter) > len(cells) for cell in cells[-1:]):
+                raise ValueError(
+                    f"a quotation mark before line {skip + reader.line_num} is not closed"
+                )
+            yield skip + reader.line_num, cells
+
+
+def _key(name: str) -> str:
+    """Return a column's name without regard to case, spaces and Unicode spelling."""
+    return re.sub(
+        r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).translate(_SIGNS).strip().casefold()
+    )
+
+
+def _is_number(cell: str) -> bool:
+    return bool(
+        re.fullmatch(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?", cell.translate(_SIGNS).strip())
+    )
+
+
+def _find_layout(sample: list[str], names: Sequence[str]) -> _Layout:
+    """Find the line and delimiter that best name the wanted columns above a row of numbers."""
+    wanted = set(map(_key, names))
+    best: tuple[tuple[int, ...], _Layout] | None = None
+    for number, line in enumerate(sample):
+        for delimiter in _DELIMITERS:
+            # numpy.savetxt writes its header as a comment.
+            header = next(_rows([line.lstrip("# \ufeff")], delimiter), (0, []))[1]
+            named = len(wanted & set(map(_key, header)))
+            if not header or (not named and any(map(_is_number, header))):
+                continue
+            below = next(_rows(sample[number + 1 :], delimiter), (0, []))[1]
+            fits = _fits(below, header) and any(map(_is_number, below))
+            score = (named, fits, not line.lstrip().startswith("#"), len(header) * fits)
+            # Of two comments that could be the header, the lower one is.
+            if (named or fits) and (
+                best is None
+                or score > best[0]
+                or (score == best[0] and not score[2] and number >= best[1].skip)
+            ):
+                best = score, _Layout(delimiter, [cell.strip() for cell in header], number + 1)
+        if best is not None and best[0][:3] == (len(wanted), True, True):
+            break
+    if best is None:
+        raise ValueError("found no header row with column names above rows of numbers")
+    if any(
+        all(map(_is_number, cells)) and len(cells) > 1 and _fits(cells, best[1].header)
+        for _, cells in _rows(sample[: best[1].skip - 1], best[1].delimiter)
+    ):
+        raise ValueError(f"there are rows of numbers above the header in line {best[1].skip}")
+    return best[1]
+
+
+def _fits(cells: list[str], header: list[str]) -> bool:
+    """Whether a row has one cell for each name. Empty ones at the end do not count."""
+    shorter = min(len(cells), len(header))
+    return not any(cell.strip() for cell in (*cells[shorter:], *header[shorter:]))
+
+
+def _position(name: str, header: list[str]) -> int:
+    for same in (str, _key):
+        found = [i for i, column in enumerate(header) if same(column) == same(name)]
+        if len(found) > 1:
+            raise ValueError(f"{len(found)} columns are named {name!r}; rename all but one")
+        if found:
+            return found[0]
+    raise no_column(name, [column for column in header if column])
+
+
+def _check_widths(batch: list[tuple[int, list[str]]], layout: _Layout) -> None:
+    width = len(layout.header)
+    for line, cells in batch:
+        if len(cells) != width and not _fits(cells, layout.header):
+            raise ValueError(
+                f"line {line} has {len(cells)} cell(s) but the header has {width}: "
+                f"{layout.delimiter.join(cells)!r:.60}; the file may be truncated, or have decimal "
+                "commas between commas"
+            )
+
+
+def _decimal_mark(rows: Iterable[tuple[int, list[str]]]) -> str:
+    """Return a comma if the numbers that cannot be thousands mostly use one."""
+    cells = [cell.translate(_SIGNS).strip() for _, row in rows for cell in row]
+    clear = [cell for cell in cells if _is_number(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)]
+    commas, points = (sum(cell.count(mark) == 1 for cell in clear) for mark in ",.")
+    return "," if commas > points else "."
+
+
+def _numbers(batch: list[tuple[int, list[str]]], position: int, name: str, mark: str) -> Any:
+    cells = [row[position] for _, row in batch]
+    # Swapping the marks makes the wrong one unreadable, where it might have meant thousands.
+    swap = str.maketrans(",.", ".,") if mark == "," else {}
+    try:
+        return np.array(
+            [float(cell.translate(swap)) for cell in cells] if swap else list(map(float, cells))
+        )
+    except ValueError:
+        values = np.empty(len(cells))
+    for i, cell in enumerate(cells):
+        clean = unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip().casefold()
+        try:
+            values[i] = _WORDS[clean] if clean in _WORDS else float(clean.translate(swap))
+        except ValueError:
+            raise ValueError(
+                f"line {batch[i][0]}: {cell!r:.40} in column {name!r} is not a number with "
+                f"{mark!r} as its decimal mark; correct the cell, and use no thousands separators"
+            ) from None
+    return values

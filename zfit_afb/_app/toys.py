@@ -1,0 +1,195 @@
+"""Toy studies: several estimators on the same generated samples."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimate import intervals, render
+from .._estimate.estimators import Estimator
+from .._estimate.generator import generate
+from .._model.common import NoEstimateError, check_count
+from .._model.events import Columns
+from .._model.model import Model
+from .progress import progress_bar
+
+_COLUMNS = ("toy", "estimator", "value", "error", "covered", "flags", "time")
+_FIGURES = ("bias", "spread", "pull_mean", "pull_width", "coverage", "failed", "flagged", "time")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The outcome of `study`.
+
+    Attributes
+    ----------
+    results
+        A pandas table with a row for each toy and estimator: ``toy``, ``estimator``, ``value``,
+        ``error``, ``pull``, ``covered``, ``failed``, ``flags`` and ``time`` in seconds.
+    asymmetry, cl
+        The true value, and the confidence level at which ``covered`` was judged.
+    """
+
+    results: Any
+    asymmetry: float
+    cl: float
+
+    @cached_property
+    def summary(self) -> Any:
+        """A pandas table with a row for each estimator.
+
+        It has ``bias``, ``spread``, ``pull_mean``, ``pull_width``, ``coverage``, the shares
+        ``failed`` and ``flagged``, and the ``time`` per toy in seconds, each with an ``_error``
+        column; and ``n_toys`` and ``n_failed``. A toy that gave no value or whose fit did not
+        converge has failed: it is missing from the first four, and counts as not covered. Toys
+        with other flags stay in, since leaving them out would bias the rest.
+        """
+        groups = self.results.groupby("estimator", sort=False)
+        return pd.DataFrame.from_dict({name: self._figures(toys) for name, toys in groups}, "index")
+
+    def _figures(self, toys: Any) -> dict[str, float]:
+        good = toys[~toys["failed"]]
+        figures = (
+            _mean(good["value"] - self.asymmetry),
+            _width(good["value"]),
+            _mean(good["pull"]),
+            _width(good["pull"]),
+            _share(toys["covered"] & ~toys["failed"]),
+            _share(toys["failed"]),
+            _share(toys["flags"] != ""),
+            _mean(toys["time"]),
+        )
+        row: dict[str, float] = {}
+        for name, (value, error) in zip(_FIGURES, figures, strict=True):
+            row |= {name: value, f"{name}_error": error}
+        return row | {"n_toys": len(toys), "n_failed": len(toys) - len(good)}
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        def cell(row: Any, name: str, scale: float = 1) -> str:
+            return " ± ".join(render.rounded(scale * row[name], scale * row[f"{name}_error"]))
+
+        header = ["estimator", "bias", "spread", "pull mean", "pull width"]
+        header += [f"coverage at {self.cl:.3g}", "time (ms)", "failed"]
+        return header, [
+            [
+                str(label),
+                *(cell(row, name) for name in _FIGURES[:5]),
+                cell(row, "time", 1e3),
+                f"{row['n_failed']:.0f} of {row['n_toys']:.0f}",
+            ]
+            for label, row in self.summary.iterrows()
+        ]
+
+    def __repr__(self) -> str:
+        return render.text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return render.html_table(*self._table())
+
+
+def _mean(values: Any) -> tuple[float, float]:
+    return values.mean(), values.sem()
+
+
+def _width(values: Any) -> tuple[float, float]:
+    """Return the standard deviation, with an error that does not assume Gaussian tails."""
+    width = values.std()
+    return width, ((values - values.mean()) ** 2).sem() / (2 * width) if width > 0 else math.nan
+
+
+def _share(passed: Any) -> tuple[float, float]:
+    """Return a share with half of Wilson's interval, which is not 0 for none or all."""
+    n, p = len(passed), passed.mean()
+    return p, math.sqrt(n * p * (1 - p) + 0.25) / (n + 1)
+
+
+def study(
+    estimators: Mapping[str, Estimator] | Iterable[Estimator],
+    asymmetry: float,
+    size: int,
+    n_toys: int,
+    *,
+    model: Model | None = None,
+    signed: bool = False,
+    cl: float = intervals.ONE_SIGMA,
+    rng: int | np.random.Generator | None = None,
+    progress: bool = True,
+) -> Study:
+    """Run estimators on the same generated samples, to compare them with the truth and each other.
+
+    Parameters
+    ----------
+    estimators
+        By name, or in a list if their methods differ.
+    asymmetry, size, signed, rng
+        As in `generate`, for each sample.
+    n_toys
+        The number of samples.
+    model
+        The model that *generates* the events, which may differ from the ones that the estimators
+        assume. By default it is the one that they all share.
+    cl
+        The confidence level of the intervals whose coverage is counted.
+    progress
+        Show a progress bar if the output is a terminal.
+
+    Examples
+    --------
+    >>> estimators = [afb.MomentsEstimator(), afb.CountingEstimator()]
+    >>> spread = afb.toys.study(estimators, 0.1, 400, 500, rng=1).summary["spread"]
+    >>> bool(spread["linear"] < spread["counting"])
+    True
+    """
+    named = {name: estimator._for_toys() for name, estimator in _by_name(estimators).items()}
+    if model is None:
+        model, *others = (estimator.model for estimator in named.values())
+        if any(other != model for other in others):
+            raise ValueError("the estimators' models differ; say with model= which one generates")
+    z, generator = intervals.standard_deviations(cl), np.random.default_rng(rng)
+    rows = []
+    with progress_bar(check_count("n_toys", n_toys, minimum=2), "toys", show=progress) as bar:
+        for toy in range(int(n_toys)):
+            sample = generate(asymmetry, size, model, rng=generator, signed=signed)
+            events = Columns(sample.cos_theta, sample.charge)
+            for name, estimator in named.items():
+                start = time.perf_counter()
+                try:
+                    result = estimator._estimate(events, "raise")
+                except NoEstimateError:
+                    rows.append(
+                        (
+                            toy,
+                            name,
+                            math.nan,
+                            math.nan,
+                            False,
+                            "no_estimate",
+                            time.perf_counter() - start,
+                        )
+                    )
+                    continue
+                seconds = time.perf_counter() - start
+                covered, flags = result._covers(asymmetry, z), " ".join(result.flags)
+                rows.append((toy, name, result.value, result.error, covered, flags, seconds))
+            bar.update()
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table.insert(4, "pull", (table["value"] - asymmetry) / table["error"])
+    table.insert(6, "failed", table["flags"].str.contains("no_estimate|fit_failed"))
+    return Study(table, float(asymmetry), cl)
+
+
+def _by_name(estimators: Mapping[str, Estimator] | Iterable[Estimator]) -> Mapping[str, Estimator]:
+    given = list(estimators.values() if isinstance(estimators, Mapping) else estimators)
+    if not given or not all(isinstance(estimator, Estimator) for estimator in given):
+        raise TypeError(f"estimators must be one or more estimators, not {estimators!r}")
+    named = estimators if isinstance(estimators, Mapping) else {e._recipe.method: e for e in given}
+    if len(named) < len(given):
+        raise ValueError("two estimators have the same method; pass a dict that names them")
+    return named

@@ -1,0 +1,19 @@
+"""Plots with matplotlib and mplhep. Each takes ``ax`` and returns its artists by name."""
+
+from ._app.plots import (
+    angular_asymmetry,
+    comparison,
+    distribution,
+    error_vs_acceptance,
+    pulls,
+    scan,
+)
+
+__all__ = [
+    "angular_asymmetry",
+    "comparison",
+    "distribution",
+    "error_vs_acceptance",
+    "pulls",
+    "scan",
+]
