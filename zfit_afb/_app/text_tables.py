@@ -99,16 +99,21 @@ def _rows(lines: Iterable[str], delimiter: str, skip: int = 0) -> Iterator[tuple
     # Blanked before parsing, since a quotation mark in a comment would swallow the next rows.
     lines = ("" if line.lstrip().startswith("# ") else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+    previous = 0
     for cells in reader:
         first = cells[0].strip() if cells else ""
         # A spreadsheet's error values, such as #N/A, are cells and not comments.
         comment = first.startswith("#") and not re.fullmatch(r"#[A-Z/0]*[!?#]*(?<=[A!?#])", first)
         if not comment and (first or any(cell.strip() for cell in cells)):
-            if any("\n" in cell and cell.count(delimiter) > len(cells) for cell in cells[-1:]):
+            # Text may span lines, but not lines that look like rows.
+            if reader.line_num > previous + 1 and any(
+                "\n" in cell and cell.count(delimiter) >= len(cells) - 1 for cell in cells
+            ):
                 raise ValueError(
                     f"a quotation mark before line {skip + reader.line_num} is not closed"
                 )
             yield skip + reader.line_num, cells
+        previous = reader.line_num
 
 
 def _key(name: str) -> str:

@@ -64,15 +64,15 @@ class BinnedResult:
     def _array(self, name: str) -> Array:
         return np.array([getattr(result, name) for result in self], dtype=float).reshape(self.shape)
 
-    def values(self) -> Array:
-        """Return the asymmetries."""
+    def values(self, flow: bool = False) -> Array:
+        """Return the asymmetries. ``flow`` is for mplhep; there are no flow bins."""
         return self._array("value")
 
     def errors(self) -> Array:
         """Return their total errors."""
         return self._array("error")
 
-    def variances(self) -> Array:
+    def variances(self, flow: bool = False) -> Array:
         """Return the squares of the errors."""
         return self.errors() ** 2
 

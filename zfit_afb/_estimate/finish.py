@@ -147,7 +147,7 @@ def _maximize(context: Context, tally: Tally, prefix: str) -> _Solution:
     value = likelihood.maximum()
     error = 0.0
     if value is not None:
-        error = likelihood.sandwich_error(value)
+        error = likelihood.sandwich_error(value, weighted=bool(tally["weighted"]))
         if context.errors == "analytic":
             error = likelihood.analytic_error(value) or error
     test = None

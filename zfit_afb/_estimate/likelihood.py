@@ -99,10 +99,12 @@ class Likelihood:
         gamma = np.mean([np.mean(block.gamma) for block in self.events if block.gamma is not None])
         return information - 2 * float(gamma) * score
 
-    def sandwich_error(self, asymmetry: float) -> float:
+    def sandwich_error(self, asymmetry: float, *, weighted: bool) -> float:
         """Return the error of an estimate at this value, or 0 if there is none."""
         information = self.slope(asymmetry)[1]
-        return math.sqrt(self.score_variance(asymmetry)) / information if information > 0 else 0.0
+        if information <= 0:
+            return 0.0
+        return math.sqrt(self.score_variance(asymmetry) if weighted else information) / information
 
     def analytic_error(self, asymmetry: float) -> float:
         """Return the error of eq. 12, scaled to the weights, or 0 if an event has |A u| ≥ 1."""

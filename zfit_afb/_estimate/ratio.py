@@ -10,18 +10,16 @@ import numpy as np
 
 from .._model.common import Array, NoEstimateError
 
-NO_SENSITIVITY = (
-    "the events have no sensitivity to the asymmetry: every cos_theta, dilution or weight is 0. "
-    "Check the selection"
-)
-
 
 def check_sensitivity(s2: float, q2: float) -> None:
     """Refuse a sample whose Σ w·h² (``s2``) or Σ w²·h² (``q2``) cannot give an estimate."""
-    if s2 == 0 and q2 == 0:
-        raise NoEstimateError(NO_SENSITIVITY)
-    if not (math.isfinite(s2) and math.isfinite(q2)) or (q2 == 0 and s2 > 0):
+    if not (math.isfinite(s2) and math.isfinite(q2)) or 0 < s2 < 1e-140:
         raise ValueError("weights are too large or too small to be squared; rescale them")
+    if q2 == 0:
+        raise NoEstimateError(
+            "the events have no sensitivity to the asymmetry: every cos_theta, dilution or weight "
+            "is 0. Check the selection"
+        )
     if s2 <= 0:
         raise NoEstimateError(
             f"the sum S2 of weight times h² is {s2:.4g}, but must be positive: negative weights "

@@ -74,20 +74,19 @@ def from_model(
         "obs": obs,
         "shape": model.shape,
         "efficiency": efficiency,
-        "label": "signal",
     }
     if model.background is None:
         if purity is not None:
             raise ValueError("purity needs a model with a Background")
         return Assembly(kind(asymmetry, extended=extended, **options), [], 1.0)
     if density is None:
-        background = kind(0.0, name="Background", **options | {"label": "background"})
+        background = kind(0.0, name="Background", label="background", **options)
     else:
         background = Template(obs, density=density, name="Background", label="background")
     purity, constraints = purity_parameter(
         model.background.purity, model.background.purity_error, purity
     )
-    components = [kind(asymmetry, **options), background]
+    components = [kind(asymmetry, label="signal", **options), background]
     return Assembly(zfit.pdf.SumPDF(components, purity, extended=extended), constraints, purity)
 
 

@@ -42,7 +42,7 @@ def bounds(space: Any, name: str) -> tuple[Any, Any]:
     """Return one observable's limits: floats if they are known, and else tensors."""
     index = space.obs.index(name)
     ends = []
-    for end in space.rect_limits:
+    for end in (space.lower, space.upper):
         known = tf.get_static_value(end) if tf.is_tensor(end) else end
         ends.append(
             tf.reshape(end, [-1])[index] if known is None else float(np.ravel(known)[index])
@@ -81,7 +81,7 @@ class AngularPDF(zfit.pdf.BasePDF):
         named |= {f"charge_efficiency_{i}": value for i, value in enumerate(self._inputs.charged)}
         params = {key: v for key, v in named.items() if not (v is None or is_number(v))}
         super().__init__(obs=obs, params=params, **options)
-        ranges = [bounds(space, self._cosine) for space in (self.space, *self.norm)]
+        ranges = [bounds(space, self._cosine) for space in (self.space, self.norm)]
         span = min(low for low, _ in ranges), max(high for _, high in ranges)
         self._formula = Formula(shape, efficiency, self._FACTOR, span)
         self._check(span)
@@ -285,7 +285,8 @@ class _Projection(SimpleFunctorPDF):
     def _joint(self, limits: Any) -> Any:
         spaces = [limits if name in self.obs else self._over for name in self._whole.obs]
         ends = [bounds(space, name) for space, name in zip(spaces, self._whole.obs, strict=True)]
-        lower, upper = (tf.stack([as_tensor(end[i]) for end in ends]) for i in (0, 1))
+        stack = tf.stack if any(tf.is_tensor(low) for low, _ in ends) else np.array
+        lower, upper = (stack([end[i] for end in ends]) for i in (0, 1))
         return zfit.Space(self._whole.obs, limits=[lower, upper])
 
     @zfit.supports()

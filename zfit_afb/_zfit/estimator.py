@@ -80,9 +80,11 @@ class LikelihoodEstimator(Estimator):
             purity.set_value(min(response.purity, 1 - response.purity_error / 10))
         try:
             fitted = self._minimizer.minimize(fit.loss, params=fit.parameters)
-            value = float(fitted.params[asymmetry]["value"])
+            for parameter in fit.parameters:
+                parameter.set_value(fitted.params[parameter]["value"], clip=True)
         except (FailMinimizeNaN, MaximumIterationReached):
-            fitted, value = None, float(asymmetry.value())
+            fitted = None
+        value = float(asymmetry.value())
         errors = None if fitted is None else _errors(fit, events.weights, response.purity_error)
         flags = [flag for flag in exact.flags if flag in ("one_hemisphere", "one_charge")]
         statistical, shift = errors or (start.statistical_error, start._purity_shift)

@@ -168,6 +168,7 @@ def continued(even: Any, odd: Any, asymmetry: Any, limit: Any) -> Any:
     The stand-in's logarithm goes on from the limit with the slope that it has there. So a fit that
     starts outside is led back if the data allow it, and one that the data pull outside finds no
     minimum: it ends at its parameter's limit or fails to converge, and zfit calls it not valid.
+    A binned fit or a constraint can still make a minimum there, which is why the PDFs also warn.
     """
     physical = tf.minimum(tf.maximum(asymmetry, -limit), limit)
     value = tf.maximum(even + physical * odd, 1e-100)

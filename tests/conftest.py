@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def public_data():
+    folder = os.environ.get("ZFIT_AFB_DATA")
+    if not folder:
+        pytest.skip("set ZFIT_AFB_DATA to the folder with the OPAL and CMS files")
+    return Path(folder)
+
+
+@pytest.fixture
+def zfit():
+    """zfit, seeded, with none of an earlier test's graphs."""
+    import zfit
+
+    zfit.settings.set_seed(2026)
+    yield zfit
+    zfit.run.clear_graph_cache()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process; return the exit code, stdout and stderr."""
+    from zfit_afb._app.cli import main
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(params=["ForwardBackward", "ChargeAsymmetry"])
+def case(request, zfit):
+    from pdf_cases import Case
+
+    return Case(zfit, request.param == "ChargeAsymmetry")

@@ -1,0 +1,223 @@
+import gzip
+import io
+
+import awkward as ak
+import numpy as np
+import pandas as pd
+import pytest
+import uproot
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import produce
+
+import zfit_afb as afb
+from zfit_afb._app.expressions import Expression
+from zfit_afb.files import BadFileError, Selection
+
+X, C = produce(np.random.default_rng(1), 0.2, 300)
+X = X.round(4)
+TABLE = pd.DataFrame({"cos_theta": X, "charge": C.astype(int), "note": "Zürich"})
+CLEAN = TABLE.to_csv(index=False, lineterminator="\n")
+SELECTION = Selection(cos_theta="cos_theta", charge="charge")
+EXPECTED = afb.MomentsEstimator().estimate(X, C)
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+HEADER, BODY = CLEAN.split("\n", 1)
+
+
+def assert_expected(result):
+    assert (result.value, result.n_events) == (pytest.approx(EXPECTED.value, rel=1e-12), 300)
+
+
+def write_root(path, columns, kind="TTree", name="events", pieces=1):
+    with uproot.recreate(path) as file:
+        for i in range(pieces):
+            part = {key: np.array_split(values, pieces)[i] for key, values in columns.items()}
+            if i:
+                file[name].extend(part)
+            else:
+                (file.mktree if kind == "TTree" else file.mkrntuple)(name, part)
+
+
+def savetxt():
+    text = io.StringIO()
+    np.savetxt(text, np.column_stack([X, C]), header="made by hand\ncos_theta charge")
+    return text.getvalue()
+
+
+SAVED = {
+    "clean": CLEAN.encode(),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "Windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "old Mac": CLEAN.replace("\n", "\r").encode("mac-roman"),
+    "decimal commas": GERMAN.encode(),
+    "quoted decimal commas": TABLE.to_csv(index=False, decimal=",").encode(),
+    "Excel's hint": f"sep=;\n{GERMAN}".encode(),
+    "aligned with spaces": TABLE.to_string(index=False).encode(),
+    "title": f"cos_theta and charge, run 7\n\n{CLEAN}".encode(),
+    "comments": f'# a "run\n# cos_theta,charge,note\n{HEADER}\n#3 rows lost\n{BODY}# end'.encode(),
+    "savetxt": savetxt().encode(),
+    "empty rows": CLEAN.replace("\n", "\n\n,,\n").encode(),
+    "other names": f" Cos Theta , CHARGE,note\n{BODY}".encode(),
+    "signs": CLEAN.replace(",1,", ",+1,").replace("-", "−").encode(),
+    "index column": TABLE.to_csv().encode(),
+    "trailing commas": f"{HEADER}\n{BODY.replace(chr(10), ',' + chr(10))}".encode(),
+    "text over two lines": CLEAN.replace("Zürich", '"two\nlines"').encode(),
+    "gzip": gzip.compress(GERMAN.encode("utf-16")),
+}
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_csv_as_people_save_it(tmp_path, content):
+    (tmp_path / "events.csv").write_bytes(content)
+    assert_expected(afb.files.estimate(tmp_path / "events.csv", SELECTION))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + "0.5", "line 302 has 1 cell"),
+        (CLEAN + "0,5,1,Zürich\n", "line 302 has 4 cell.*decimal commas"),
+        (CLEAN + "about 0.5,1,x\n", "line 302: 'about 0.5' in column 'cos_theta'"),
+        (CLEAN + "#DIV/0!,1,x\n", "line 302: '#DIV/0!'"),
+        (CLEAN + "#N/A,1,x\n", "missing.* index 300"),
+        (CLEAN + '0.5,1,"x\n' + BODY, "quotation mark"),
+        (GERMAN + "0.5;1;x\n", "'0.5' .* with ',' as its decimal mark"),
+        ("cos_theta;charge\n1,000;1\n", "thousands"),
+        (f"cos_theta,charge,charge\n{BODY}", "2 columns are named 'charge'"),
+        (f"cos,charge,note\n{BODY}", "no column 'cos_theta'.*it has: cos, charge, note"),
+        (BODY, "no header"),
+        ("", "no header"),
+        ("PK\3\4\0\0", "save a spreadsheet as CSV"),
+    ],
+    ids=lambda value: value[-25:].encode("unicode_escape").decode(),
+)
+def test_ambiguous_or_broken_csv_names_the_cause(tmp_path, content, message):
+    (tmp_path / "events.csv").write_text(content, encoding="utf-8")
+    with pytest.raises(BadFileError, match=message):
+        afb.files.estimate(tmp_path / "events.csv", SELECTION)
+
+
+def test_several_files_of_all_kinds(tmp_path):
+    parts = [{"cos_theta": X[i::4], "charge": C[i::4].astype("i4")} for i in range(4)]
+    write_root(tmp_path / "a.root", parts[0])
+    write_root(tmp_path / "b.root", parts[1], "RNTuple", "dir/events")
+    pd.DataFrame(parts[2]).to_parquet(tmp_path / "c.parquet")
+    pd.DataFrame(parts[3]).to_csv(tmp_path / "d.csv.gz")
+    write_root(tmp_path / "empty.root", {key: values[:0] for key, values in parts[0].items()})
+    paths = [
+        f"{tmp_path}/a.root:events",
+        f"file://{tmp_path}/b.root",
+        *(tmp_path / n for n in ("c.parquet", "d.csv.gz", "empty.root")),
+    ]
+    assert_expected(afb.files.estimate(paths, SELECTION))
+    with pytest.raises(ValueError, match="given twice"):
+        afb.files.estimate([*paths, tmp_path / "a.root"], SELECTION)
+
+
+@pytest.mark.parametrize("kind", ["TTree", "RNTuple", "parquet", "csv"])
+def test_chunks_lose_no_event_and_bad_ones_are_counted_in_the_whole_file(
+    tmp_path, monkeypatch, kind
+):
+    monkeypatch.setattr("zfit_afb._app.sources.CHUNK", 50)
+    monkeypatch.setattr("zfit_afb._app.text_tables._ROWS", 50)
+    row = np.arange(300)
+    columns = {"x": X, "c": C, "row": row, "spoilt": np.where(row % 100 == 61, 999, X)}
+    path = tmp_path / "events"
+    if kind in ("parquet", "csv"):
+        getattr(pd.DataFrame(columns), f"to_{kind}")(path)
+    else:
+        write_root(path, columns, kind, pieces=11)
+    assert_expected(afb.files.estimate(path, Selection(cos_theta="x", charge="c")))
+    selection = Selection(cos_theta="spoilt", where="row > 70 && row != 150")
+    with pytest.raises(
+        BadFileError, match=r"\(spoilt\) is .* 2 event\(s\), first at index 161 with the value 999"
+    ):
+        afb.files.estimate(path, selection)
+    result = afb.files.estimate(path, selection, invalid="drop")
+    assert (result.n_events, result.n_cut, result.n_dropped) == (226, 72, 2)
+
+
+def test_only_the_needed_columns_are_read_and_a_jagged_one_is_refused(tmp_path):
+    with uproot.recreate(tmp_path / "a.root") as file:
+        file.mktree("t", {"cos_theta": X, "charge": C, "jets": ak.Array([[1.0, 2.0]] * 300)})
+    assert_expected(afb.files.estimate(tmp_path / "a.root", SELECTION))
+    with pytest.raises(BadFileError, match="'jets' is jagged"):
+        afb.files.estimate(tmp_path / "a.root", Selection(cos_theta="jets"))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-x * 2 + n / 2", [-0.5, 2, 1.5]),
+        ("abs(x) < 0.3 or not n > 1", [True, False, True]),
+        ("(x >= 0) & ~(n == 1)", [False, False, True]),
+        ("-1 < x <= 0", [False, True, True]),
+        ("(n & 2) > 0", [False, True, True]),
+        ("where(x > 0, n ** -1, `p T (GeV)` + mu.pt)", [1, 9, 9]),
+        ("µ * 2", [2, 2, 2]),
+        ("0.5", [0.5] * 3),
+    ],
+)
+def test_expressions(text, expected):
+    one = np.ones(3)
+    columns = {
+        "x": np.array([0.5, -0.5, 0], "f4"),
+        "n": np.array([1, 2, 3], "u1"),
+        "p T (GeV)": 4 * one,
+        "mu.pt": 5 * one,
+        "µ": one,
+    }
+    assert Expression(text)(columns, 3).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x == 2 & x > 1", "brackets"),
+        ("x ^ 2", "not allowed"),
+        ("x[0]", "not allowed"),
+        ("print(x)", "not allowed"),
+        ("x.sum()", "not allowed"),
+        ("'a'", "not allowed"),
+        ("cos theta", "backticks"),
+        ("x & x", "join comparisons"),
+        ("x + 9**9**9**9", "cannot use"),
+        ("x+" * 600 + "x", "past the limit of 1,000"),
+        ("+".join(f"x{i}" for i in range(40)), "past the limit of 30"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_expressions_outside_the_grammar_or_its_limits_are_refused(text, message):
+    with pytest.raises(ValueError, match=message):
+        Expression(text)({"x": np.ones(3)}, 3)
+
+
+@given(
+    st.lists(
+        st.sampled_from(
+            [*["x", "x", "1", "0", "2.5", "+", "-", "*", "/", "**", "%", "(", ")", "<", "==", "&", "|", "~", ",", ".", "abs(", "where(", "not", "and"], " "]
+        ),
+        max_size=9,
+    )
+)
+def test_any_expression_gives_values_or_a_clear_error(tokens):
+    try:
+        outcome = Expression(" ".join(tokens))({"x": np.ones(3)}, 3).shape
+    except ValueError as error:
+        outcome = str(error)[:25]
+    assert outcome in ((3,), "cannot use the expression")
+
+
+def test_a_progress_bar_shows_on_a_terminal_only(monkeypatch):
+    from zfit_afb._app.progress import progress_bar
+
+    for terminal in (True, False):
+        screen = io.StringIO()
+        screen.isatty = lambda terminal=terminal: terminal
+        monkeypatch.setattr("sys.stderr", screen)
+        with progress_bar(4, "files", show=True) as bar:
+            bar.update(1)
+            bar.refresh()
+        assert ("25%" in screen.getvalue()) == terminal
