@@ -197,7 +197,35 @@ def test_expressions_outside_the_grammar_or_its_limits_are_refused(text, message
 @given(
     st.lists(
         st.sampled_from(
-            [*["x", "x", "1", "0", "2.5", "+", "-", "*", "/", "**", "%", "(", ")", "<", "==", "&", "|", "~", ",", ".", "abs(", "where(", "not", "and"], " "]
+            [
+                *[
+                    "x",
+                    "x",
+                    "1",
+                    "0",
+                    "2.5",
+                    "+",
+                    "-",
+                    "*",
+                    "/",
+                    "**",
+                    "%",
+                    "(",
+                    ")",
+                    "<",
+                    "==",
+                    "&",
+                    "|",
+                    "~",
+                    ",",
+                    ".",
+                    "abs(",
+                    "where(",
+                    "not",
+                    "and",
+                ],
+                " ",
+            ]
         ),
         max_size=9,
     )

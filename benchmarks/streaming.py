@@ -1,0 +1,85 @@
+"""Files of 10⁷ and 10⁸ events, which take 1.2 GB of the temporary folder, and 10⁹ generated ones."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import uproot
+from measure import in_new_process, row
+
+import zfit_afb as afb
+
+BLOCK = 500_000
+#: Linux's ru_maxrss would start from the parent's size, so the peak comes from /proc.
+STREAM = """
+import sys, time, zfit_afb as afb
+from zfit_afb._app.sources import read_chunks
+import pyarrow.parquet, uproot, tqdm, scipy.special
+path, n, task = sys.argv[1:]
+start = time.perf_counter()
+if task == "read":
+    assert sum(len(chunk.columns["x"]) for chunk in read_chunks(path, ["x", "c"])) == int(n)
+else:
+    selection = afb.files.Selection(cos_theta="x", charge="c")
+    assert afb.files.estimate(path, selection, goodness_of_fit=task == "test").n_events == int(n)
+print(time.perf_counter() - start, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def write(folder, n):
+    paths = {"ROOT": folder / f"{n}.root", "Parquet": folder / f"{n}.parquet"}
+    schema = pa.schema({"x": pa.float32(), "c": pa.int8()})
+    with (
+        uproot.recreate(paths["ROOT"]) as root,
+        pq.ParquetWriter(paths["Parquet"], schema, use_dictionary=["c"]) as parquet,
+    ):
+        tree = root.mktree("events", {"x": "float32", "c": "int8"})
+        for seed in range(n // BLOCK):
+            events = afb.generate(0.1, BLOCK, rng=seed)
+            columns = {"x": events.cos_theta.astype("float32"), "c": events.charge.astype("int8")}
+            tree.extend(columns)
+            parquet.write_table(pa.table(columns))
+    return paths
+
+
+def stream(path, n, task="estimate"):
+    """Return the shortest time and the highest peak of memory in three runs."""
+    seconds, kilobytes = zip(
+        *(in_new_process(STREAM, path, n, task) for _ in range(3)), strict=True
+    )
+    return min(seconds), max(kilobytes) / 1e3
+
+
+def run():
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (write(Path(folder), n) for n in (10**7, 10**8))
+        for kind in small:
+            few, many = stream(small[kind], 10**7), stream(large[kind], 10**8)
+            what = f"10⁸ events from {kind}"
+            row(
+                f"{what}, peak memory",
+                many[1],
+                "10⁷ events",
+                few[1],
+                at_most=1.2,
+                show="{:.0f} MB".format,
+            )
+            row(what, many[0], "10⁷ events", few[0], at_most=11)
+            row(what, many[0], "reading alone", stream(large[kind], 10**8, "read")[0])
+        tested = stream(small["Parquet"], 10**7, "test")[0]
+        row("10⁷ events from Parquet, with goodness of fit", tested, "without", few[0])
+
+    estimator, total, generating = afb.MomentsEstimator(method="exact"), 0, 0.0
+    start = time.perf_counter()
+    for seed in range(100):
+        generating -= time.perf_counter()
+        events = afb.generate(0.1, 10**7, rng=seed)
+        generating += time.perf_counter()
+        total += estimator.summarize(events.cos_theta, events.charge)
+    result = total.estimate()
+    assert result.n_events == 10**9
+    assert abs(result.value - 0.1) < 4 * result.error
+    what = f"`exact` summary of 10⁹ events (A = {result} for 0.1)"
+    row(what, time.perf_counter() - start - generating, "generating them", generating)
