@@ -1,4 +1,4 @@
-"""Files of 10⁷ and 10⁸ events, which take 1.2 GB of the temporary folder, and 10⁹ generated ones."""
+"""Files of 10⁷ and 10⁸ events, which take 1 GB of temporary space, and 10⁹ generated ones."""
 
 import tempfile
 import time

@@ -32,6 +32,7 @@ def test_bins_on_two_axes_equal_separate_estimates(events, method):
             )
             assert scan[i, j].n_events == chosen.sum()
     assert scan.counts().sum() + scan.n_outside == len(x)
+    assert afb.combine(scan).n_outside == scan.n_outside
     table = scan.to_dataframe()
     assert table.loc[3, ["mass_low", "mass_high", "run_low", "value"]].tolist() == [
         80,

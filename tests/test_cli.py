@@ -48,8 +48,9 @@ def test_demo_prints_three_estimates_and_nothing_else(monkeypatch, tmp_path):
     "method", ["linear", "corrected", "exact", "counting", "angular", "likelihood"]
 )
 def test_every_option_reaches_the_estimator(cli, method):
-    line = "estimate events.parquet --cos-theta x --charge -q --weights w --dilution 0.9 --a0 w/10 --where w>0.1 --where w<1.9"
-    line += f" --acceptance -0.9,0.8 --purity 0.9 --purity-error 0.01 --by eta --edges -2,0,2 --method {method} --json"
+    line = "estimate events.parquet --cos-theta x --charge -q --weights w --dilution 0.9"
+    line += " --a0 w/10 --where w>0.1 --where w<1.9 --by eta --edges -2,0,2"
+    line += f" --acceptance -0.9,0.8 --purity 0.9 --purity-error 0.01 --method {method} --json"
     model = afb.Model(acceptance=(-0.9, 0.8), background=afb.Background(0.9, purity_error=0.01))
     others = {"counting": afb.CountingEstimator, "angular": afb.AngularWeightEstimator}
     estimator = (
@@ -255,7 +256,8 @@ def test_opal(cli, public_data):
 
 
 def test_cms(cli, public_data):
-    line = "--lepton1 pt1,eta1,phi1,Q1 --lepton2 pt2,eta2,phi2,Q2 --edges 60,80,86,96,120 --errors analytic --json"
+    line = "--lepton1 pt1,eta1,phi1,Q1 --lepton2 pt2,eta2,phi2,Q2"
+    line += " --edges 60,80,86,96,120 --errors analytic --json"
     outcome = cli("estimate", public_data / "Zmumu_Run2011A.csv", *line.split())
     found = np.array(
         [[entry[key] for key in ("n_events", "value", "error")] for entry in results(outcome)]

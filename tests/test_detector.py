@@ -238,3 +238,33 @@ def test_joint_estimate_with_another_background_shape_and_weights():
 def test_joint_estimate_refuses_what_it_cannot_do(options, message):
     with pytest.raises(ValueError, match=message):
         afb.estimate_jointly([0.1, -0.5, 0.7], **options)
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+def test_sweights_at_large_asymmetry_give_no_silent_outlier():
+    rng, results = np.random.default_rng(15), []
+    for _ in range(1000):
+        x, c, p, _ = mixture(rng, 0.7, 0.0, 2000)
+        shares = np.array([p, 1 - p])
+        events = {"cos_theta": x * c, "weights": np.linalg.solve(shares @ shares.T, shares)[0]}
+        results.append((afb.MomentsEstimator(method="exact").estimate(**events), events))
+    assert max(abs(pull(result, 0.7)) for result, _ in results if result.valid) < 5
+    unstable = [events for result, events in results if result.flags == ("unstable",)]
+    assert unstable
+    assert "unstable" in afb.LikelihoodEstimator().estimate(**unstable[0]).flags
+
+
+def test_a_dilution_that_varies_with_the_angle():
+    rng = np.random.default_rng(16)
+    x, c = produce(rng, 0.3, 400_000)
+    d = 0.1 + 0.9 * abs(x)
+    c = np.where(2 * rng.random(len(x)) < 1 - d, -c, c)
+    for estimator in (*estimators(None), afb.AngularWeightEstimator()):
+        assert abs(pull(estimator.estimate(x, c, dilution=d), 0.3)) < SIGMAS
+
+
+def test_a0_given_with_the_events_sets_the_physical_range():
+    y = reference.signed(np.random.default_rng(17), 0.72, 2000)
+    with pytest.warns(afb.UnphysicalWarning):
+        result = afb.MomentsEstimator().summarize(y, a0=1.0).estimate()
+    assert result.physical_range == (-0.375, 0.375)

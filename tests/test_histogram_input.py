@@ -5,7 +5,7 @@ import pytest
 import reference
 import uproot
 from reference import SIGMAS, assert_standard_normal, produce, pull
-from scenarios import SCENARIOS
+from scenarios import SCENARIOS, Scenario, forward_peak
 
 import zfit_afb as afb
 
@@ -17,6 +17,7 @@ def filled(edges, y, **options):
     return hist.Hist(hist.axis.Variable(edges), storage=storage).fill(y, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*not whole numbers")
 @pytest.mark.parametrize(
     "edges",
     [
@@ -134,7 +135,29 @@ def test_a_bin_that_the_acceptance_splits_is_cut_with_a_warning():
     estimator = afb.MomentsEstimator(afb.Model(acceptance=(-0.9, 0.9)))
     with pytest.warns(afb.AsymmetryWarning, match="ends inside a bin"):
         result = estimator.estimate(filled([-1, -0.5, 0, 0.5, 1], y))
-    assert result == ESTIMATOR.estimate(filled([-0.5, 0, 0.5], y))
+    inner = ESTIMATOR.estimate(filled([-0.5, 0, 0.5], y))
+    assert (result.value, result.n_outside) == (pytest.approx(inner.value), inner.n_outside)
+
+
+def test_cutting_bins_does_not_change_what_the_purity_refers_to():
+    scenario = Scenario(acceptance=(-0.9, 0.9), purity=0.7, density=forward_peak, signed=True)
+    y = scenario.events(np.random.default_rng(9), 0.3, 1_000_000)["cos_theta"]
+    estimator = afb.MomentsEstimator(scenario.model)
+    with pytest.warns(afb.AsymmetryWarning, match="ends inside a bin"):
+        assert abs(pull(estimator.estimate(filled([-1, -0.6, 0, 0.6, 1], y)), 0.3)) < SIGMAS
+    with pytest.raises(ValueError, match=r"changes the purity.*acceptance=\(-0.6, 0.6\)"):
+        estimator.estimate(filled([-0.6, 0, 0.6], y))
+
+
+def test_sums_of_weights_without_variances_draw_a_warning():
+    with pytest.warns(afb.AsymmetryWarning, match="sums of weights"):
+        ESTIMATOR.estimate(hist.Hist(hist.axis.Regular(2, -1, 1), data=np.array([40.3, 55.1])))
+
+
+def test_zfit_binned_data(zfit):
+    y = reference.signed(np.random.default_rng(10), 0.1, 1000)
+    result = ESTIMATOR.estimate(zfit.Data(y, obs=zfit.Space("y", -1, 1)).to_binned(4))
+    assert result.value == pytest.approx(ESTIMATOR.estimate(filled([-1, -0.5, 0, 0.5, 1], y)).value)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import itertools
+
 import hist
 import numpy as np
 import pytest
@@ -63,7 +65,7 @@ def test_binned_contents_match_quadrature(case, efficiency):
     binned = pdf.to_binned(pdf.space.with_binning(axes[: pdf.n_obs]))
     expected = [
         [integral(lambda x, c=c: density(x, c), *ends) for c in case.charges[::-1]]
-        for ends in zip(edges, edges[1:], strict=False)
+        for ends in itertools.pairwise(edges)
     ]
     assert np.ravel(binned.rel_counts()) == exactly(np.ravel(expected))
 
@@ -232,3 +234,22 @@ def test_impossible_pdfs_are_refused(case):
         afb.pdf.ChargeAsymmetry(0.1, case.zfit.Space("x", -0.9, 0.9) * case.zfit.Space("q", 0, 1))
     with pytest.raises(ValueError, match="only a PDF can float"):
         afb.MomentsEstimator(afb.Model(afb.shapes.ZPole(case.zfit.Parameter("a0", 0.1))))
+
+
+def test_a_map_may_hold_nan_beyond_the_limits(case):
+    holed = hist.Hist(hist.axis.Regular(4, -1, 1), data=np.array([np.nan, 0.9, 0.9, np.inf]))
+    pdfs = [case.kind(0.1, case.space(-0.5, 0.5), efficiency=e) for e in (holed, None)]
+    points = case.table([-0.3, 0.4])
+    assert np.asarray(pdfs[0].pdf(points)) == exactly(np.asarray(pdfs[1].pdf(points)))
+
+
+def test_a_cosine_named_c_and_a_charge_coded_0_and_1(zfit):
+    pdf = afb.pdf.ChargeAsymmetry(0.3, zfit.Space("c", -1, 1) * zfit.Space("tag", -1, 1))
+    expected = (3 / 8 * 1.25 + np.array([0.15, -0.15, -0.15])) / 2
+    assert np.asarray(pdf.pdf([[0.5, 1.0], [0.5, -1.0], [0.5, 0.0]])) == exactly(expected)
+
+
+def test_from_model_on_binned_observables(zfit):
+    model = afb.Model(background=afb.Background(0.8, density=lambda x, c: 1.0))
+    built = afb.pdf.from_model(model, 0.25, zfit.Space("x", -1, 1, binning=2))
+    assert np.asarray(built.pdf.rel_counts()) == exactly([0.4, 0.6])

@@ -249,12 +249,12 @@ def error_vs_acceptance(
     if model.background is not None:
         model = replace(model, background=replace(model.background, purity_error=0.0))
     angles = np.linspace(0, 60, 31)
-    variances = np.array(
-        [
-            expected_error(1, model._within(-edge, edge), asymmetry=asymmetry, produced=produced)
-            ** 2
-            for edge in np.cos(np.radians(angles))
-        ]
+    low, high = model.acceptance
+    cuts = [
+        replace(model, acceptance=(max(low, -c), min(high, c))) for c in np.cos(np.radians(angles))
+    ]
+    variances = np.square(
+        [expected_error(1, cut, asymmetry=asymmetry, produced=produced) for cut in cuts]
     )
     ax = _axes(ax)
     (curve,) = ax.plot(angles, variances / variances[0] if produced else variances)

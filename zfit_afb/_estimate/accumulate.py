@@ -32,6 +32,8 @@ def tally_events(recipe: Recipe, response: Response, columns: Columns, invalid: 
         add_sums(tally, recipe, scores)
         if response.purity_error:
             add_sums(tally, recipe, Scores.of(response.less_pure, events), SHIFTED)
+        if events.a0 is not None:
+            tally.add("a0", np.array([events.a0.sum(), events.size]))
         if count_charges:
             fermions = int(np.count_nonzero(events.charge > 0))
             tally["fermions"] += fermions

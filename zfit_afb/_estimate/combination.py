@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .binned_result import BinnedResult
 from .result import Result
 
 
@@ -53,7 +55,10 @@ def combine(results: Iterable[Result], *, shared_purity: bool = True) -> Combina
     """
     from scipy.special import chdtrc
 
-    parts = [result for result in results if "no_estimate" not in result.flags]
+    given = list(results)
+    parts = [result for result in given if "no_estimate" not in result.flags]
+    # A scan also counts the events that fell in none of its bins.
+    counted: list[Any] = [*given, results] if isinstance(results, BinnedResult) else given
     if not parts:
         raise ValueError("results holds no estimate to combine")
     values, errors, shifts = np.array(
@@ -71,8 +76,11 @@ def combine(results: Iterable[Result], *, shared_purity: bool = True) -> Combina
         n_events=sum(part.n_events for part in parts),
         method="+".join(dict.fromkeys(part.method for part in parts)),
         physical_range=(-limit, limit),
-        n_outside=sum(part.n_outside for part in parts),
-        n_dropped=sum(part.n_dropped for part in parts),
+        n_outside=sum(part.n_outside for part in counted),
+        n_dropped=sum(part.n_dropped for part in counted),
+        n_cut=sum(part.n_cut for part in counted),
+        n_same_sign=sum(part.n_same_sign for part in counted),
+        skipped_files=tuple(file for part in counted for file in part.skipped_files),
         flags=("unphysical",) * (abs(value) > limit) + tuple(flags),
         _purity_shift=float(share @ shifts) if shared_purity else math.hypot(*(share * shifts)),
         chi2=chi2,

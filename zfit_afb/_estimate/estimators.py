@@ -254,7 +254,7 @@ class MomentsEstimator(ClosedFormEstimator):
         By default, the Z shape with a perfect detector.
     method
         ``"linear"`` is eq. 15 and ``"corrected"`` eq. 13. ``"exact"`` solves eq. 12, and equals
-        the likelihood fit; choose it for ``|A|`` above 0.5.
+        the likelihood fit; choose it for ``|A|`` above 0.5, unless weights are negative.
     errors
         ``"sandwich"`` holds for any A, weights and model. ``"analytic"`` is the paper's formula.
     backend

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .._model.common import NoEstimateError, warn
 from .._model.model import Model
 from .._model.response import PURITY_STEP
+from .._model.shapes import ZPole
 from . import goodness, spectrum
 from .intervals import Test
 from .likelihood import Likelihood, LikelihoodTest
@@ -47,6 +48,7 @@ class _Solution(NamedTuple):
     null_error: float
     test: Test | None
     rising: bool = True
+    unstable: bool = False
 
 
 def finish(context: Context, tally: Tally) -> Result:
@@ -59,8 +61,12 @@ def finish(context: Context, tally: Tally) -> Result:
         )
     if context.errors == "analytic":
         _check_analytic(tally)
+    if "a0" in tally:
+        # The events together follow the shape at their mean A0.
+        total, count = tally["a0"]
+        context = context._replace(limit=ZPole(total / count).max_asymmetry)
     solve = _maximize if context.method == "exact" else _divide
-    value, error, null_error, test, rising = solve(context, tally, "")
+    value, error, null_error, test, rising, unstable = solve(context, tally, "")
     flags, shift = [], 0.0
     if value is None:
         value = context.limit if rising else -context.limit
@@ -72,6 +78,9 @@ def finish(context: Context, tally: Tally) -> Result:
         shift = -change / (PURITY_STEP * context.purity) * context.purity_error
     if abs(value) > context.limit:
         flags.append("unphysical")
+    if unstable:
+        flags.append("unstable")
+        error = null_error
     if not (tally["forward"] and tally["backward"]):
         flags.append("one_hemisphere")
         error = null_error
@@ -145,9 +154,14 @@ def _maximize(context: Context, tally: Tally, prefix: str) -> _Solution:
     information, variance = likelihood.null_information(), likelihood.score_variance(0.0)
     check_sensitivity(information, variance)
     value = likelihood.maximum()
-    error = 0.0
+    error, null_error, unstable = 0.0, math.sqrt(variance) / information, False
     if value is not None:
         error = likelihood.sandwich_error(value, weighted=bool(tally["weighted"]))
+        # Negative weights can carry the maximum up to the pole of one outermost event, which then
+        # feigns a tiny error. In toys these two signs together catch nearly all such samples.
+        if tally["weighted"] and error < 0.6 * null_error:
+            near_pole = min(abs(value - pole) for pole in likelihood.poles) < 3 * error
+            unstable = near_pole and any(w is not None and w.min() < 0 for _, w in likelihood.logs)
         if context.errors == "analytic":
             error = likelihood.analytic_error(value) or error
     test = None
@@ -156,4 +170,4 @@ def _maximize(context: Context, tally: Tally, prefix: str) -> _Solution:
         low, high = (pole * (1 - 1e-9) for pole in likelihood.poles)
         best = min(max(best, -context.limit, low), context.limit, high)
         test = LikelihoodTest(likelihood, not tally["asymmetric"], best)
-    return _Solution(value, error, math.sqrt(variance) / information, test, score > 0)
+    return _Solution(value, error, null_error, None if unstable else test, score > 0, unstable)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.common import Array, Invalid, warn
+from .._model.common import Array, Invalid, comes_from, warn
 from .._model.events import ROUNDING, Columns
 from .._model.histograms import angle_edges, charge_bins
 from .._model.model import Model
@@ -23,10 +23,17 @@ _SAME = 1e-9
 
 def tally_histogram(recipe: Recipe, model: Model, histogram: Any, invalid: Invalid) -> Tally:
     """Check a histogram of C·cos θ, or of cos θ and charge, and take its sums."""
+    if comes_from(histogram, "zfit"):
+        histogram = histogram.to_hist()
     edges = np.concatenate([[-np.inf], angle_edges(_NAME, histogram), [np.inf]])
     # Indexed by (sum of weights or of their squares, charge, bin), with the flow bins.
     content = _content(histogram)
     weighted = not np.array_equal(*content)
+    if not weighted and (content[0] % 1).any():
+        warn(
+            f"{_NAME}'s contents are not whole numbers, yet it has no variances of its own; the "
+            "error takes them for counts of events, which is wrong if they are sums of weights"
+        )
     low, high = edges[:-1], edges[1:]
     filled = content[1].any(axis=0)
 
@@ -59,14 +66,14 @@ def tally_histogram(recipe: Recipe, model: Model, histogram: Any, invalid: Inval
     tally = Tally(dropped=_count(content[..., beyond]))
     kept = np.zeros(content.shape[1:], dtype=bool)
     if used.any():
+        response = model._within(edges[1], edges[-2])._response(signed=len(kept) == 1)
         edges = np.append(low[used], high[used][-1])
-        response = model._within(edges[0], edges[-1])._response(signed=len(kept) == 1)
         kept[:, used] = _usable_cells(response, edges, content[..., used])
     if content[1, kept].any():
         w, w2 = content[:, kept]
         cells = kept[:, used].ravel()
         scores = _score(response, edges, cells, w, w2 if weighted else w)
-        accumulate.add_counts(tally, scores, max(_count(content[:, kept]), 1))
+        accumulate.add_counts(tally, scores, _count(content[:, kept]))
         accumulate.add_sums(tally, recipe, scores)
         if response.purity_error:
             accumulate.add_sums(
@@ -86,7 +93,9 @@ def _within(low: Array, high: Array, limits: tuple[float, float]) -> Any:
 
 def _count(content: Array) -> int:
     """Return the effective number of events, which for unit weights is their number."""
-    return round(float(ratio(content[0].sum() ** 2, content[1].sum())))
+    effective = round(float(ratio(content[0].sum() ** 2, content[1].sum())))
+    # Weights of both signs may cancel, but a filled bin holds at least one event.
+    return max(effective, int(np.count_nonzero(content[1])))
 
 
 def _content(histogram: Any) -> Array:
@@ -128,6 +137,7 @@ def _content(histogram: Any) -> Array:
 def _integrals(response: Response, edges: Array) -> list[Array]:
     """Return the integrals of p0 and p1, and the width that is cut, by charge and bin."""
     x, charge, weight = response.grid(edges)
+    weight = weight * ((x > edges[0]) & (x < edges[-1]))
     bins = len(edges) - 1
     cell = np.searchsorted(edges[1:-1], x, side="right") + bins * (charge < 0)
     integrands = *response.densities(x, charge), ~response.passes_threshold(x, charge)

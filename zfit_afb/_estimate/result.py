@@ -16,6 +16,10 @@ FLAGS = {
     "unphysical": "the value lies outside the physical range, where the density is negative",
     "one_hemisphere": "all events lie on one side, so the error shown is the one for A = 0",
     "no_root": "the likelihood has no maximum, so the value shown is the physical limit",
+    "unstable": (
+        "negative weights let a few outermost events decide the likelihood's maximum, so the error "
+        "shown is the one for A = 0; method='linear' is robust against this"
+    ),
     "one_charge": (
         "all events have one charge, but the model takes both to be present: pass C·cos θ "
         "without `charge`"

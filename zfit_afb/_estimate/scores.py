@@ -83,6 +83,10 @@ class Scores(NamedTuple):
         for factor in (self.events.charge, self.events.dilution):
             if factor is not None:
                 side *= np.sign(factor)
+        d = self.events.dilution
+        if self.symmetric and d is not None and d.min() < d.max():
+            # The dilution may vary with the angle, which only the events can tell.
+            return [side, abs(self.t)]
         constants = self.constants()
         a = side - constants.side_mean
         return [a, constants.side_slope - constants.gamma * a]

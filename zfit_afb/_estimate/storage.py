@@ -105,6 +105,7 @@ def _unpack(header: Any, numbers: Any) -> Contents:
     if context.purity_error:
         sums |= {SHIFTED + key: shape for key, shape in sums.items()}
     shapes = sums | {"angular": (goodness.ROWS, goodness.DEFAULT_BINS + 3), "angular_range": (4,)}
+    shapes["a0"] = (2,)
     tallies, start = [], 0
     for stored in header["tallies"]:
         tally = Tally({key: int(value) for key, value in stored.items() if key in COUNTS})

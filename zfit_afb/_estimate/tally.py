@@ -38,7 +38,8 @@ class Tally(dict[str, Any]):
     """Named sums that all merge by addition; one that is absent is 0.
 
     Beside `COUNTS` there are ``moments`` (see `ratio`), ``terms`` or ``spectrum`` (see
-    `likelihood` and `spectrum`) and ``angular`` (see `goodness`).
+    `likelihood` and `spectrum`), ``angular`` (see `goodness`), and ``a0``: the sum and the number
+    of per-event A0s.
     """
 
     def __missing__(self, key: str) -> int:

@@ -109,8 +109,17 @@ class Model:
 
     def _within(self, low: float, high: float) -> Model:
         """The same model for events that were cut to this range before they reached us."""
+        if low <= self._support[0] + 1e-9 and self._support[1] - 1e-9 <= high:
+            return self
         narrowed = max(low, self.acceptance[0]), min(high, self.acceptance[1])
-        return self if narrowed == self.acceptance else replace(self, acceptance=narrowed)
+        even = not self._functions and abs(sum(narrowed)) + abs(sum(self.acceptance)) < 1e-9
+        if self.background is not None and self.background.purity < 1 and not even:
+            raise ValueError(
+                f"the events were cut to ({low:g}, {high:g}), which changes the purity of a model "
+                f"with the acceptance {self.acceptance}; give the model "
+                f"acceptance=({narrowed[0]:g}, {narrowed[1]:g}) and the purity within it"
+            )
+        return replace(self, acceptance=narrowed)
 
     def __getstate__(self) -> dict[str, Any]:
         # Leave the cached integrals behind.

@@ -43,7 +43,7 @@ def from_model(
     asymmetry
         The signal's asymmetry.
     obs
-        C·cos θ, or cos θ and the charge, with limits inside the model's acceptance.
+        C·cos θ, or cos θ and the charge, with the model's acceptance as limits. It may be binned.
     purity
         Your own parameter for the signal's fraction. By default one named ``purity`` is made
         if the model's has an error, and else the fraction is fixed.
@@ -68,6 +68,12 @@ def from_model(
             f"the limits of {cosine}, ({low:g}, {high:g}), reach beyond the model's acceptance "
             f"{model.acceptance}; give the Space those limits"
         )
+    model = model._within(low, high)
+    if obs.binning is not None:
+        built = from_model(
+            model, asymmetry, obs.with_binning(None), purity=purity, extended=extended
+        )
+        return built._replace(pdf=built.pdf.to_binned(obs))
     kind = ForwardBackward if charge is None else ChargeAsymmetry
     efficiency, density = _above_threshold(model, signed=charge is None)
     options: dict[str, Any] = {

@@ -19,7 +19,7 @@ from .._model.histograms import Table
 from .._model.shapes import A0_LIMIT, Shape
 from .formula import Formula, Values, as_tensor, continued, side_widths
 
-_CHARGE_NAME = re.compile(r"charge|^[qc]\d?$", re.IGNORECASE)
+_CHARGE_NAME = re.compile(r"charge|^q(\d|_.*)?$", re.IGNORECASE)
 
 
 def roles(obs: Any) -> tuple[str, str | None]:
@@ -165,7 +165,8 @@ class AngularPDF(zfit.pdf.BasePDF):
     def _sign(self, x: Any) -> Any:
         if self._charge is None:
             return 1.0
-        return tf.where(x[self._charge] < 0, as_tensor(-1.0), as_tensor(1.0))
+        # Data cannot be checked inside a graph; with 0 on this side, a 0/1 coding is read right.
+        return tf.where(x[self._charge] > 0, as_tensor(1.0), as_tensor(-1.0))
 
     @zfit.supports(norm=True)
     def _pdf(self, x: Any, norm: Any) -> Any:

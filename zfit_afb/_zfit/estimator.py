@@ -73,7 +73,7 @@ class LikelihoodEstimator(Estimator):
             # On this scale the minimizer's tolerance and a constraint mean what they should.
             scale = abs(events.weights.sum()) / (events.weights @ events.weights)
             events = events._replace(weights=events.weights * (scale or 1.0))
-        fit = self._set_up(response, events)
+        fit = self._set_up(response, events, exact.physical_range)
         asymmetry = fit.parameters[0]
         start.seed(asymmetry)
         for purity in fit.parameters[1:]:
@@ -86,10 +86,10 @@ class LikelihoodEstimator(Estimator):
             fitted = None
         value = float(asymmetry.value())
         errors = None if fitted is None else _errors(fit, events.weights, response.purity_error)
-        flags = [flag for flag in exact.flags if flag in ("one_hemisphere", "one_charge")]
+        flags = [flag for flag in exact.flags if flag not in ("unphysical", "no_root")]
         statistical, shift = errors or (start.statistical_error, start._purity_shift)
-        if "one_hemisphere" in flags:
-            statistical = start.statistical_error
+        if {"one_hemisphere", "unstable"} & set(flags):
+            statistical = exact.statistical_error
         margin = min(value - float(asymmetry.lower), float(asymmetry.upper) - value)
         if margin < 0.02 * min(statistical, 1.0) or (fitted is not None and fitted.params_at_limit):
             flags.append("at_limit")
@@ -107,9 +107,9 @@ class LikelihoodEstimator(Estimator):
             _test=None if response.purity_error and response.density else exact._test,
         )
 
-    def _set_up(self, response: Response, events: Columns) -> _Fit:
+    def _set_up(self, response: Response, events: Columns, limits: tuple[float, float]) -> _Fit:
         if events.dilution is not None or events.a0 is not None:
-            return _conditional_fit(response, events)
+            return _conditional_fit(response, events, *limits)
         table = np.column_stack([events.cos_theta] + ([] if response.signed else [events.charge]))
         if self._kept is not None and response.signed in self._kept:
             fit = self._kept[response.signed]
@@ -119,7 +119,7 @@ class LikelihoodEstimator(Estimator):
         obs = zfit.Space("cos_theta", *model._support)
         if not response.signed:
             obs = obs * zfit.Space("charge", -1, 1)
-        asymmetry = zfit.Parameter("asymmetry", 0.0, *model.physical_range)
+        asymmetry = zfit.Parameter("asymmetry", 0.0, *limits)
         pdf, constraints, purity = from_model(model, asymmetry, obs)
         if self._kept is None:
             data = zfit.Data(table, obs=obs, weights=events.weights, guarantee_limits=True)
@@ -151,13 +151,12 @@ class _Conditional(zfit.pdf.BasePDF):
         return purity * signal + (1 - purity) * background
 
 
-def _conditional_fit(response: Response, events: Columns) -> _Fit:
+def _conditional_fit(response: Response, events: Columns, low: float, high: float) -> _Fit:
     charge = 1.0 if events.charge is None else events.charge
     dilution = 1.0 if events.dilution is None else events.dilution
     even, odd, background = response.components(events.cos_theta, charge, events.a0)
     odd, gamma = dilution * odd, dilution * response.gamma(events.a0)
     # A large A0 narrows the range in which an event's density is positive.
-    low, high = response.model.physical_range
     low = np.max(-even[odd > 0] / odd[odd > 0] * (1 - 1e-9), initial=low)
     high = np.min(-even[odd < 0] / odd[odd < 0] * (1 - 1e-9), initial=high)
     asymmetry = zfit.Parameter("asymmetry", 0.0, low, high)

@@ -136,7 +136,9 @@ class Formula:
         ends, heights = [low, high], 1.0
         if isinstance(self.efficiency, Table):
             edges = _clip(self.efficiency.edges, low, high)
-            ends, heights = [edges[:-1], edges[1:]], self.efficiency.values[int(charge > 0)]
+            ends = [edges[:-1], edges[1:]]
+            # Bins beyond the limits have no width, but may hold NaN, as from 0 / 0 events.
+            heights = np.nan_to_num(self.efficiency.values[int(charge > 0)], posinf=0, neginf=0)
         pairs = zip_longest(values.blind or [1.0], values.charged, fillvalue=0.0)
         efficiency = [blind + charge * charged for blind, charged in pairs]
         # Repeated products, because the gradient of a power is not defined at 0.

@@ -76,13 +76,13 @@ class ChargeAsymmetry(_SignalPDF, SerializableMixin):
     """The density ``efficiency * (f + A * C * g)`` in cos θ and the charge C.
 
     zfit has no discrete observables, so C is the sign of a variable with the limits (-1, 1).
-    Integrating over it sums the two charges, and samples hold exactly ±1.
+    Integrating over it sums the two charges, and samples hold exactly ±1. A 0 counts as -1.
 
     Parameters
     ----------
     obs
         The product of cos θ's Space and the charge's. The charge is taken to come second, unless
-        only the first has the limits (-1, 1), or else is named like one (``charge``, ``q``, ``c``)
+        only the first has the limits (-1, 1), or else is named like one (``charge``, ``q``)
         or the second like a cosine.
     asymmetry, shape, efficiency, extended, norm, name, label
         As for `ForwardBackward`; the efficiency may depend on the charge.
