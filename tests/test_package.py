@@ -74,7 +74,7 @@ import sys
 sys.modules[{hidden!r}] = None
 import numpy as np, zfit_afb as afb
 from zfit_afb._app.cli import main
-print(afb.MomentsEstimator(method="exact").estimate(np.resize([0.5, -0.5], 13_000_000)).value)
+print(afb.MomentsEstimator().estimate(np.tile(np.float32([0.5, -0.5]), 25_000_000)).n_events)
 sys.stderr = sys.stdout
 try:
     {call}
@@ -82,7 +82,7 @@ except ImportError as error:
     print(error)
 """
     value, message = run_python(code, tmp_path / "a.parquet").splitlines()
-    assert abs(float(value)) < 1e-12
+    assert value == "50000000"
     assert f"pip install {hidden}" in message
     assert f".[{extra}]" in message
 

@@ -71,6 +71,23 @@ def test_numba_numpy_and_the_general_code_agree(method, shape):
         assert others == [pytest.approx(first, rel=1e-10)] * 5
 
 
+@pytest.mark.filterwarnings("ignore::zfit_afb.UnphysicalWarning")
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("asymmetry", [0.0, 0.3, -0.6, 0.7, 0.74])
+def test_the_series_for_many_events_finds_the_root_however_they_are_ordered(asymmetry, backend):
+    rng = np.random.default_rng(4)
+    y, w = reference.signed(rng, asymmetry, 200_000), rng.exponential(1, 200_000)
+    root = likelihood_root(h(y), w)
+    s = h(y) / (1 + root * h(y))
+    error = np.sqrt(np.sum((w * s) ** 2)) / np.sum(w * s * s)
+    for order in (slice(None), np.argsort(y)):
+        result = afb.MomentsEstimator(method="exact", backend=backend).estimate(
+            y[order], weights=w[order]
+        )
+        assert abs(result.value - root) < 1e-6 * error
+        assert result.error == pytest.approx(error, rel=1e-6)
+
+
 def test_numba_is_loaded_only_once_it_has_paid():
     code = """
 import sys, numpy as np, zfit_afb as afb

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -194,9 +195,12 @@ def _job(
         if isinstance(estimator, ClosedFormEstimator)
         else MomentsEstimator(estimator.model)
     )
-    return _Job(
-        selection, closed, checked, invalid, goodness.DEFAULT_BINS * test, closed is not estimator
-    )
+    if closed._recipe.backend == "auto":
+        # Reading takes most of the time, and loading numba would double the memory.
+        closed = copy.copy(closed)
+        closed._recipe = closed._recipe._replace(backend="numpy")
+    fit = not isinstance(estimator, ClosedFormEstimator)
+    return _Job(selection, closed, checked, invalid, goodness.DEFAULT_BINS * test, fit)
 
 
 def summarize(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._model.common import Invalid
+from .._model.common import Invalid, keep_heap_warm
 from .._model.events import Columns, Selector
 from .._model.response import Response
 from . import backend, goodness, spectrum
@@ -20,6 +20,8 @@ def tally_events(recipe: Recipe, response: Response, columns: Columns, invalid: 
     tally = backend.try_kernels(recipe, response, columns)
     if tally is not None:
         return tally
+    if columns.size > BLOCK:
+        keep_heap_warm()
     tally = Tally()
     selector = Selector(response, columns, invalid)
     count_charges = needs_both_charges(response)

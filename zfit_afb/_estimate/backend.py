@@ -6,7 +6,7 @@ import importlib
 import os
 from collections import Counter
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,9 +15,9 @@ from .._model.common import Array, require
 from .._model.events import ROUNDING, Columns
 from .._model.response import Response
 from .._model.shapes import Quadratic
-from . import numpy_kernels, spectrum
+from . import expansion, numpy_kernels, spectrum
 from .likelihood import Terms
-from .tally import SHIFTED, Recipe, Tally
+from .tally import MAX_KEPT, SHIFTED, Recipe, Tally
 
 T = TypeVar("T")
 
@@ -77,8 +77,8 @@ def _use_numba(recipe: Recipe, arrays: Any) -> bool:
         return True
     types = (None if a is None else (a.dtype, a.flags.c_contiguous) for a in arrays)
     kind = (recipe.method, recipe.keep_terms, *types)
-    # Per event, numba saves four times as much on `exact`.
-    _seen[kind] += size * (4 if recipe.method == "exact" else 1)
+    # Per event, numba saves four times as much on a spectrum.
+    _seen[kind] += size * (4 if recipe.method == "exact" and not recipe.keep_terms else 1)
     return _seen[kind] >= _PAYBACK and _numba_works()
 
 
@@ -126,37 +126,69 @@ def _run(recipe: Recipe, response: Response, arrays: Any, fused: bool, prefix: s
     alpha, beta = response.shape._coefficients()
     purity = response.purity
     setup = (alpha / purity, beta / purity, response.model.acceptance[1], 1 + ROUNDING)
-    exact = recipe.method == "exact"
-    t = np.empty(size) if exact and recipe.keep_terms else None
-    high_powers = True if recipe.method == "corrected" else None
-
-    def work(part: slice) -> tuple[Array, ...]:
-        inputs = [_view(array, part) for array in arrays]
-        if exact and t is None:
-            return _fill_spectrum(inputs, setup)
-        out = None if t is None else t[part]
-        return (_numba_kernels().power_sums(*inputs, setup, high_powers, out),)
-
-    if fused:
-        totals, *filled = (np.sum(s, axis=0) for s in zip(*_in_threads(work, size), strict=True))
-    else:
-        x, charge, _, dilution = arrays
-        totals = numpy_kernels.power_sums(x, charge, weights, dilution, setup, high_powers, t)
-    bad, inside, forward, backward = map(int, totals[0, :4].tolist())
-    if bad:
-        return None
-    tally = Tally(events=inside, outside=size - inside, forward=forward, backward=backward)
-    tally["weighted"] = 0 if weights is None else inside
-    if not exact:
+    tally = Tally()
+    if recipe.method != "exact":
+        totals = _power_sums(arrays, fused, setup, 8 if recipe.method == "corrected" else None)
         tally[prefix + "moments"] = totals.take(_PLACES[recipe.method])
-    elif t is None:
-        tally[prefix + "spectrum"] = filled[0]
+    elif not recipe.keep_terms:
+        parts = _in_threads(
+            lambda part: _fill_spectrum([_view(a, part) for a in arrays], (*setup, 0.0)), size
+        )
+        totals, tally[prefix + "spectrum"] = (
+            np.sum(sums, axis=0) for sums in zip(*parts, strict=True)
+        )
+    elif (
+        size > MAX_KEPT
+        and recipe.errors == "sandwich"
+        and (
+            solved := expansion.solve(
+                partial(_power_sums, arrays, fused, setup, expansion.POWERS, None),
+                _rough_estimate(arrays, fused, setup),
+                response.shape.max_asymmetry / purity,
+            )
+        )
+    ):
+        tally[prefix + "root"], totals = solved
     else:
+        t = np.empty(size)
+        totals = _power_sums(arrays, fused, setup, None, t)
         w = None if weights is None else weights.astype(np.float64)
         tally[prefix + "terms"] = [Terms(t, None, w, None if w is None else w * w)]
-        if fused:
-            tally["kernel"] = _derivatives
-    return tally
+    bad, inside, forward, backward = map(int, totals[0, :4].tolist())
+    tally.update(events=inside, outside=size - inside, forward=forward, backward=backward)
+    tally["weighted"] = 0 if weights is None else inside
+    return None if bad else tally
+
+
+def _power_sums(
+    arrays: Any,
+    fused: bool,
+    setup: tuple[float, ...],
+    high_powers: int | None,
+    out: Array | None = None,
+    centre: float = 0.0,
+) -> Array:
+    x, charge, weights, dilution = arrays
+    if not fused:
+        return numpy_kernels.power_sums(
+            x, charge, weights, dilution, (*setup, centre), high_powers, out
+        )
+
+    def work(part: slice) -> Any:
+        inputs = [_view(array, part) for array in arrays]
+        scores = None if out is None else out[part]
+        return _numba_kernels().power_sums(*inputs, (*setup, centre), high_powers, scores)
+
+    first, *others = _in_threads(work, len(x))
+    return sum(others, first)  # type: ignore[no-any-return]
+
+
+def _rough_estimate(arrays: Any, fused: bool, setup: tuple[float, ...]) -> float:
+    """Return the linear estimate of stretches from all over the sample, which may be sorted."""
+    size = len(arrays[0]) // 16
+    few = [a if a is None else a[: 16 * size].reshape(16, size)[:, :2000].ravel() for a in arrays]
+    s1, s2 = _power_sums(few, fused, setup, expansion.POWERS if fused else None)[1, 1:3].tolist()
+    return float(s1 / s2) if s2 > 0 else 0.0
 
 
 def _fill_spectrum(inputs: list[Any], setup: tuple[float, ...]) -> tuple[Array, Array]:
@@ -173,9 +205,3 @@ def _fill_spectrum(inputs: list[Any], setup: tuple[float, ...]) -> tuple[Array, 
     filled[spectrum.POSITIVE], filled[spectrum.NEGATIVE] = sums[:, 0].T, sums[:, 1].T
     filled[spectrum.SQUARED] = sums[:, 0 if inputs[2] is None else 2].T
     return totals, filled
-
-
-def _derivatives(u: Array, w: Array | None, asymmetry: float) -> tuple[float, float]:
-    kernel = _numba_kernels().derivatives
-    parts = _in_threads(lambda part: kernel(_view(u, part), _view(w, part), asymmetry), len(u))
-    return sum(part[0] for part in parts), sum(part[1] for part in parts)

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 from .._model.common import Column, Invalid, NoEstimateError, check_choice, require
@@ -177,9 +177,13 @@ class ClosedFormEstimator(Estimator):
         checked = binning.as_axes(axes, self._recipe.method)
         return self._summarize(given, checked, invalid)  # type: ignore[no-any-return]
 
-    @property
+    @cached_property
     def _context(self) -> Context:
         return Context.of(self._recipe.method, self._recipe.errors, self._model)
+
+    @cached_property
+    def _direct_recipe(self) -> Recipe:
+        return self._recipe._replace(keep_terms=True)
 
     def _estimate(self, given: Columns, invalid: Invalid) -> Result:
         if lazy.holds_dask(given):
@@ -189,8 +193,7 @@ class ClosedFormEstimator(Estimator):
         return super()._estimate(given, invalid)
 
     def _estimate_arrays(self, response: Response, columns: Columns, invalid: Invalid) -> Result:
-        recipe = self._recipe._replace(keep_terms=True)
-        return finish(self._context, tally_events(recipe, response, columns, invalid))
+        return finish(self._context, tally_events(self._direct_recipe, response, columns, invalid))
 
     def _estimate_binned(
         self, given: Columns, axes: Sequence[binning.Axis], invalid: Invalid

@@ -12,13 +12,10 @@ from .._model.shapes import ZPole
 from . import goodness, spectrum
 from .intervals import Test
 from .likelihood import Likelihood, LikelihoodTest
-from .numpy_kernels import derivatives
 from .ratio import Ratio, ScoreTest, check_sensitivity
 from .result import Result
-from .tally import SHIFTED, Tally
+from .tally import MAX_KEPT, SHIFTED, Tally
 
-#: Up to here a result keeps its events' terms for `interval`. Beyond, ±zσ is as good.
-_MAX_KEPT = 1 << 17
 #: From here on, a sample of one charge is no accident.
 _ONE_CHARGE = 20
 
@@ -144,11 +141,14 @@ def _divide(context: Context, tally: Tally, prefix: str) -> _Solution:
 def likelihood_of(tally: Tally, prefix: str = "") -> Likelihood:
     """Return the likelihood from the sums of the ``exact`` method."""
     if prefix + "terms" in tally:
-        return Likelihood.of(tally[prefix + "terms"], kernel=tally.get("kernel", derivatives))
+        return Likelihood.of(tally[prefix + "terms"])
     return spectrum.to_likelihood(tally[prefix + "spectrum"])
 
 
 def _maximize(context: Context, tally: Tally, prefix: str) -> _Solution:
+    if prefix + "root" in tally:
+        root = tally[prefix + "root"]
+        return _Solution(root.value, root.error, root.error, None)
     likelihood = likelihood_of(tally, prefix)
     score = likelihood.slope(0.0)[0]
     information, variance = likelihood.null_information(), likelihood.score_variance(0.0)
@@ -165,7 +165,7 @@ def _maximize(context: Context, tally: Tally, prefix: str) -> _Solution:
         if context.errors == "analytic":
             error = likelihood.analytic_error(value) or error
     test = None
-    if "terms" not in tally or tally["events"] <= _MAX_KEPT:
+    if "terms" not in tally or tally["events"] <= MAX_KEPT:
         best = math.copysign(context.limit, score) if value is None else value
         low, high = (pole * (1 - 1e-9) for pole in likelihood.poles)
         best = min(max(best, -context.limit, low), context.limit, high)

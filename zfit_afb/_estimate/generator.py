@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.common import Array, check_count, is_number
+from .._model.common import Array, check_count, is_number, keep_heap_warm
 from .._model.model import Model, fixed_model
 from .._model.response import Response
 from .._model.shapes import Quadratic
@@ -109,6 +109,8 @@ def draw(
     if not 0 < ceiling < np.inf:
         raise ValueError("cannot draw events: the density is 0 in all of this range")
     generator = np.random.default_rng(rng)
+    if size > _BATCH:
+        keep_heap_warm()
     cos_theta, charge = np.empty(size), np.full(size, charges[0])
     low, high = limits
     filled = 0

@@ -99,13 +99,15 @@ def add_sums(tally: Tally, scores: Scores, bins: int) -> None:
         w = scores.w * one
         a, k = w * a, w * k
         once, twice = [w, w * side, w * level, a, k], [w * w, a * a, -2 * a * k, k * k]
-    rows = np.array([once[0], twice[0], *once[1:], *twice[1:]])
     index = np.minimum(((x - low) * (bins / (high - low))).astype(np.intp), bins - 1)
-    sums = np.empty((ROWS, bins + 3))
-    sums[:, :bins] = [np.bincount(index, row, bins) for row in rows]
     square = delta * delta
-    powers = np.array([delta, square, square * delta]).T
-    sums[:6, bins:], sums[_VARIANCE, bins:] = rows[:6] @ powers, rows[_VARIANCE] @ powers**2
+    odd = [delta, square, square * delta]
+    even = [square, square * square, odd[2] * odd[2]]
+    sums = np.zeros((ROWS, bins + 3))
+    for i, row in enumerate([once[0], twice[0], *once[1:], *twice[1:]]):
+        sums[i, :bins] = np.bincount(index, row, bins)
+        if i >= _A:
+            sums[i, bins:] = [row.dot(power) for power in (odd if i <= _K else even)]
     tally.add("angular", sums)
     # Summed like the rest, and divided by its last entry again when it is read.
     tally.add("angular_range", np.array([low, high, response.signed, 1.0]))

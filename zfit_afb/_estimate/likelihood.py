@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -44,15 +44,9 @@ class Terms(NamedTuple):
 class Likelihood:
     """A sum of logarithms, and the events whose scores give its variance."""
 
-    def __init__(
-        self,
-        logs: Sequence[Logs],
-        events: Sequence[Terms],
-        kernel: Callable[[Array, Array | None, float], tuple[float, float]] = derivatives,
-    ) -> None:
+    def __init__(self, logs: Sequence[Logs], events: Sequence[Terms]) -> None:
         self.logs = [(u, w) for u, w in logs if len(u)]
         self.events = [block for block in events if len(block.u)]
-        self._kernel = kernel
         self._plain = all(block.w2 is None and block.gamma is None for block in events)
         self._last = (math.nan, 0.0, 0.0)
         lowest = min((float(np.minimum.reduce(u)) for u, _ in self.logs), default=0.0)
@@ -65,9 +59,9 @@ class Likelihood:
         )
 
     @classmethod
-    def of(cls, events: Sequence[Terms], **options: Any) -> Likelihood:
+    def of(cls, events: Sequence[Terms]) -> Likelihood:
         """Build it from the events themselves."""
-        return cls([logs for block in events for logs in block.logs()], events, **options)
+        return cls([logs for block in events for logs in block.logs()], events)
 
     def value(self, asymmetry: float) -> float:
         """Return the log-likelihood, less its value at A = 0."""
@@ -79,7 +73,7 @@ class Likelihood:
         if asymmetry != self._last[0]:
             score = information = 0.0
             for u, w in self.logs:
-                first, second = self._kernel(u, w, asymmetry)
+                first, second = derivatives(u, w, asymmetry)
                 score, information = score + first, information + second
             self._last = (asymmetry, score, information)
         return self._last[1:]

@@ -32,12 +32,12 @@ def _block_sums(
     charge: Any,
     weights: Any,
     dilution: Any,
-    setup: tuple[float, float, float, float],
+    setup: tuple[float, ...],
     high_powers: Any,
     out: Any,
     totals: Any,
 ) -> None:
-    alpha, beta, edge, largest = setup
+    alpha, beta, edge, largest, centre = setup
     bad = inside = forward = backward = 0
     s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
     q2 = q3 = q4 = q5 = q6 = q7 = q8 = 0.0
@@ -46,15 +46,16 @@ def _block_sums(
         good = abs(given) <= largest
         cosine = min(max(given, -1.0), 1.0)
         accepted = abs(cosine) <= edge
-        t = cosine / (alpha + beta * cosine * cosine)
+        odd = cosine
         if charge is not None:
             c = np.float64(charge[i])
             good &= abs(c) == 1.0
-            t *= c
+            odd *= c
         if dilution is not None:
             d = np.float64(dilution[i])
             good &= abs(d) <= largest
-            t *= d
+            odd *= d
+        t = odd / (alpha + beta * cosine * cosine + centre * odd)
         w: Any = 1.0
         if weights is not None:
             w = np.float64(weights[i])
@@ -103,11 +104,15 @@ def power_sums(
     charge: Any,
     weights: Any,
     dilution: Any,
-    setup: tuple[float, float, float, float],
+    setup: tuple[float, ...],
     high_powers: Any,
     out: Any,
 ) -> Any:
-    """Return three rows: counts (bad, inside, forward, backward), Σ w tᵏ and Σ w² tᵏ by k."""
+    """Return three rows: counts (bad, inside, forward, backward), Σ w tᵏ and Σ w² tᵏ by k.
+
+    t is the score at the asymmetry ``centre``, and goes to ``out`` too. Powers end at 4 unless
+    ``high_powers`` asks for more, up to 8.
+    """
     totals = np.zeros((3, 9))
     for start in range(0, len(x), _BLOCK):
         c = None if charge is None else charge[start : start + _BLOCK]
@@ -116,18 +121,6 @@ def power_sums(
         t = None if out is None else out[start : start + _BLOCK]
         _block_sums(x[start : start + _BLOCK], c, w, d, setup, high_powers, t, totals)
     return totals
-
-
-@_compile
-def derivatives(u: Any, weights: Any, asymmetry: float) -> tuple[float, float]:
-    """Return the same as `numpy_kernels.derivatives`."""
-    first = second = 0.0
-    for i in range(len(u)):
-        s = u[i] / (1.0 + asymmetry * u[i])
-        weighted = s if weights is None else weights[i] * s
-        first += weighted
-        second += weighted * s
-    return first, second
 
 
 @_compile

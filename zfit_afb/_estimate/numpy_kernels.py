@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,27 @@ from .._model.common import Array
 
 _ROW = 8192
 _BLOCK = 4 * _ROW
-_POWERS = np.arange(9.0)
+_ONES = np.ones(_BLOCK)
 #: Totals that count one bad event.
 _BAD = np.eye(3, 9)
 
 
-def _buffers(count: int, size: int) -> Array:
-    """Return rows that start on a cache line, which nearly halves the time to write them."""
-    width = -(-min(size, _BLOCK) // 8) * 8
-    memory = np.empty(count * width + 8)
-    skip = 0 if size < _ROW else -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + count * width].reshape(count, width)
+def _buffers(count: int, size: int) -> list[Array]:
+    """Return arrays for a block. Large ones start on a cache line, which speeds up writing."""
+    if size < _BLOCK:
+        return [np.empty(size) for _ in range(count)]
+    memory = np.empty(count * _BLOCK + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return list(memory[skip : skip + count * _BLOCK].reshape(count, _BLOCK))
 
 
 def _dot(a: Array, b: Array) -> float:
     """Multiply in rows that are too short for BLAS to start threads, which would only spin."""
     if len(a) <= _ROW:
         return float(a.dot(b))
-    whole = len(a) // _ROW * _ROW
-    rows = a[:whole].reshape(-1, 1, _ROW) @ b[:whole].reshape(-1, _ROW, 1)
-    return float(sum(rows.ravel().tolist()) + (whole < len(a) and a[whole:].dot(b[whole:])))
+    if len(a) == _BLOCK:
+        return float(sum((a.reshape(-1, 1, _ROW) @ b.reshape(-1, _ROW, 1)).ravel().tolist()))
+    return float(sum(a[i : i + _ROW].dot(b[i : i + _ROW]) for i in range(0, len(a), _ROW)))
 
 
 def _as_float(block: Any, buffer: Array) -> Any:
@@ -44,45 +46,49 @@ def power_sums(
     charge: Any,
     weights: Any,
     dilution: Any,
-    setup: tuple[float, float, float, float],
-    high_powers: Any,
+    setup: tuple[float, ...],
+    high_powers: int | None,
     out: Any,
 ) -> Array:
     """Return what `numba_kernels.power_sums` does. With ``out``, only the counts are filled."""
-    alpha, beta, edge, largest = setup
+    alpha, beta, edge, largest, centre = setup
     # Taking beta out of f saves a multiplication; the sums get it back at the end.
-    scale = 1 / beta if out is None and abs(beta) > 1e-3 * alpha else 1.0
+    scale = 1 / beta if out is None and beta > 1e-3 * alpha else 1.0
     counts, once, twice = [0.0] * 9, [0.0] * 9, [0.0] * 9
-    buffers = _buffers(5, len(x))
+    rows = _buffers(3, len(x))
     for start in range(0, len(x), _BLOCK):
         part = slice(start, start + _BLOCK)
-        t, square, spare, weight, ones = buffers[:, : len(x) - start]
+        t, square, spare = (
+            rows if len(x) - start >= len(rows[0]) else (row[: len(x) - start] for row in rows)
+        )
         t = t if out is None else out[part]
-        cosine = _as_float(x[part], spare)
-        np.multiply(cosine, cosine, out=t)
+        odd = _as_float(x[part], t)
+        np.multiply(odd, odd, out=square)
         accepted = None
         # Comparing squares could err by a rounding at the edge, so leave that to the long way.
-        if not np.maximum.reduce(t) < edge * edge:
-            if not (abs(cosine) <= largest).all():
+        if not np.maximum.reduce(square) < edge * edge:
+            if not (abs(odd) <= largest).all():
                 return _BAD
-            cosine = np.clip(cosine, -1.0, 1.0)
-            np.multiply(cosine, cosine, out=t)
-            accepted = abs(cosine) <= edge
-        if scale == 1.0:
-            t *= beta
-        t += alpha * scale
-        np.divide(cosine, t, out=t)
+            odd = np.clip(odd, -1.0, 1.0, out=t)
+            np.multiply(odd, odd, out=square)
+            accepted = abs(odd) <= edge
         if charge is not None:
             c = _as_float(charge[part], spare)
-            if np.count_nonzero(np.abs(c, out=square) == 1.0) < len(t):
+            odd = np.multiply(odd, c, out=t)
+            if np.count_nonzero(np.abs(c, out=spare) == 1.0) < len(t):
                 return _BAD
-            t *= c
         if dilution is not None:
             d = _as_float(dilution[part], spare)
-            if not np.maximum.reduce(np.abs(d, out=square)) <= largest:
+            odd = np.multiply(odd, d, out=t)
+            if not np.maximum.reduce(np.abs(d, out=spare)) <= largest:
                 return _BAD
-            t *= d
-        w = None if weights is None else _as_float(weights[part], weight)
+        if scale == 1.0:
+            square *= beta
+        square += alpha * scale
+        if centre:
+            square += np.multiply(odd, centre * scale, out=spare)
+        np.divide(odd, square, out=t)
+        w = None if weights is None else weights[part].astype(np.float64, copy=False)
         if w is not None:
             if not np.isfinite(w).all():
                 return _BAD
@@ -92,33 +98,52 @@ def power_sums(
             t *= accepted
         counts[1] += len(t) if accepted is None else np.count_nonzero(accepted)
         if not (counts[2] and counts[3]):
-            counts[2 if scale > 0 else 3] += np.count_nonzero(t > 0)
-            counts[3 if scale > 0 else 2] += np.count_nonzero(t < 0)
-        if out is None:
-            if w is None and not start:
-                ones.fill(1.0)
-            np.multiply(t, t, out=square)
-            once[1] += _dot(t, ones if w is None else w)
-            weighted = t if w is None else np.multiply(t, w, out=spare)
-            _add_powers(once, weighted, t, square, high_powers)
-            if w is not None:
-                _add_powers(twice, np.multiply(weighted, w, out=spare), t, square, high_powers)
-    totals = np.array([counts, once, once if weights is None else twice])
-    totals[1:] *= scale**_POWERS
-    return totals
+            # Only whether each side has events matters, which the first few mostly show.
+            few = t[:16].tolist()
+            low, high = min(few), max(few)
+            if not low < 0 < high:
+                low, high = t.min(), t.max()
+            counts[2] += high > 0
+            counts[3] += low < 0
+        if out is not None:
+            continue
+        np.multiply(t, t, out=square)
+        if w is None:
+            once[1] += _dot(t, _ONES[: len(t)])
+            _add_powers(once, t, square, t, square, high_powers, spare)
+            continue
+        once[1] += _dot(t, w)
+        weighted = t
+        for sums in (once, twice):
+            weighted = weighted * w
+            _add_powers(
+                sums, weighted, np.multiply(weighted, t, out=spare), t, square, high_powers, spare
+            )
+    totals = np.array(counts + once + (once if weights is None else twice)).reshape(3, 9)
+    return totals * _factors(scale)
 
 
-def _add_powers(sums: list[float], weighted: Array, t: Array, square: Array, high: Any) -> None:
-    """Add the weighted sums of t² and above; ``weighted`` is the weight times t."""
-    sums[2] += _dot(weighted, t)
-    sums[3] += _dot(weighted, square)
-    term = square if weighted is t else weighted * t
-    sums[4] += _dot(term, square)
-    if high:
-        for power in (5, 7):
-            term = term * square
-            sums[power] += _dot(term, t)
-            sums[power + 1] += _dot(term, square)
+@lru_cache(maxsize=16)
+def _factors(scale: float) -> Array:
+    return np.array([np.ones(9), *[scale ** np.arange(9)] * 2])
+
+
+def _add_powers(
+    sums: list[float],
+    first: Array,
+    second: Array,
+    t: Array,
+    square: Array,
+    high: int | None,
+    spare: Array,
+) -> None:
+    """Add the sums of t² and above; ``first`` and ``second`` are the weight times t and t²."""
+    sums[2] += _dot(first, t)
+    for power in range(3, high or 4, 2):
+        if power > 3:
+            second = np.multiply(second, square, out=spare)
+        sums[power] += _dot(second, t)
+        sums[power + 1] += _dot(second, square)
 
 
 def derivatives(u: Array, weights: Array | None, asymmetry: float) -> tuple[float, float]:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 #: Prefix of the sums for a slightly lower purity, which give the purity's error.
 SHIFTED = "shifted_"
+#: Up to here an `exact` result keeps its events' terms for `interval`. Beyond, ±zσ is as good.
+MAX_KEPT = 1 << 17
 COUNTS = (
     "events",  # used for the estimate
     "outside",  # cut by the acceptance or the efficiency threshold
@@ -37,9 +39,9 @@ class Recipe(NamedTuple):
 class Tally(dict[str, Any]):
     """Named sums that all merge by addition; one that is absent is 0.
 
-    Beside `COUNTS` there are ``moments`` (see `ratio`), ``terms`` or ``spectrum`` (see
-    `likelihood` and `spectrum`), ``angular`` (see `goodness`), and ``a0``: the sum and the number
-    of per-event A0s.
+    Beside `COUNTS` there are ``moments`` (see `ratio`); ``terms``, ``spectrum`` or ``root`` (see
+    `likelihood`, `spectrum` and `expansion`); ``angular`` (see `goodness`); and ``a0``, the sum
+    and the number of per-event A0s.
     """
 
     def __missing__(self, key: str) -> int:

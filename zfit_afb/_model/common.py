@@ -60,6 +60,15 @@ def require(module: str, extra: str) -> Any:
         ) from error
 
 
+def keep_heap_warm() -> None:
+    """Call before a loop over blocks, whose temporaries would else cost three times as much.
+
+    glibc hands freed memory back to the system, to fault it in again for the next block, until it
+    has seen one larger array freed. This one is never touched, so it is free of cost.
+    """
+    np.empty(1 << 21)
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the choices."""
     if value not in choices:
