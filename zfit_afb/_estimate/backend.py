@@ -25,7 +25,8 @@ T = TypeVar("T")
 #: has seen as many of one kind, it cannot have lost by staying with NumPy.
 _PAYBACK = 50_000_000
 _SMALL = 10_000
-_PER_THREAD = 1 << 18
+#: For fewer events, waking a thread can cost more than it saves.
+_PER_THREAD = 1 << 20
 _seen: Counter[tuple[Any, ...]] = Counter()
 
 
@@ -98,17 +99,18 @@ def _numba_kernels() -> Any:
 
 
 def _in_threads(work: Callable[[slice], T], size: int) -> list[T]:
-    """Run on one stretch of events per core. numba's own threads would not survive a fork."""
+    """Share stretches of events among the cores. numba's own threads would not survive a fork."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads = min(cores or 1, _numba_kernels().MAX_THREADS, size // _PER_THREAD)
     if threads < 2:
         return [work(slice(0, size))]
     from concurrent.futures import ThreadPoolExecutor
 
-    parts = [slice(size * i // threads, size * (i + 1) // threads) for i in range(threads)]
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = pool.map(work, parts[1:])
-        return [work(parts[0]), *others]
+    # More stretches than threads, so that a busy core holds nobody up.
+    count = min(8 * threads, size // _PER_THREAD)
+    parts = [slice(size * i // count, size * (i + 1) // count) for i in range(count)]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, parts))
 
 
 def _view(array: Any, part: slice) -> Any:

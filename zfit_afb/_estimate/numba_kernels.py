@@ -6,6 +6,7 @@ is compiled away.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -36,17 +37,19 @@ def _block_sums(
     high_powers: Any,
     out: Any,
     totals: Any,
+    count_sides: Any,
 ) -> None:
     alpha, beta, edge, largest, centre = setup
-    bad = inside = forward = backward = 0
+    valid = inside = forward = backward = 0
     s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
     q2 = q3 = q4 = q5 = q6 = q7 = q8 = 0.0
     for i in range(len(x)):
         given: Any = np.float64(x[i])
-        good = abs(given) <= largest
-        cosine = min(max(given, -1.0), 1.0)
-        accepted = abs(cosine) <= edge
-        odd = cosine
+        size = abs(given)
+        good = size <= largest
+        size = size if size < 1.0 else 1.0
+        accepted = size <= edge
+        odd: Any = math.copysign(size, given)
         if charge is not None:
             c = np.float64(charge[i])
             good &= abs(c) == 1.0
@@ -55,7 +58,7 @@ def _block_sums(
             d = np.float64(dilution[i])
             good &= abs(d) <= largest
             odd *= d
-        t = odd / (alpha + beta * cosine * cosine + centre * odd)
+        t = odd / (alpha + beta * size * size + centre * odd)
         w: Any = 1.0
         if weights is not None:
             w = np.float64(weights[i])
@@ -63,10 +66,11 @@ def _block_sums(
         t = t if accepted & (w != 0.0) else 0.0
         if out is not None:
             out[i] = t
-        bad += not good
+        valid += good
         inside += accepted
-        forward += t > 0.0
-        backward += t < 0.0
+        if count_sides is not None:
+            forward += t > 0.0
+            backward += t < 0.0
         t2 = t * t
         once = w * t2
         s1 += w * t
@@ -90,7 +94,7 @@ def _block_sums(
                 q8 += twice * t2 * t2 * t2
     if weights is None:
         q2, q3, q4, q5, q6, q7, q8 = s2, s3, s4, s5, s6, s7, s8
-    for k, count in enumerate((bad, inside, forward, backward)):
+    for k, count in enumerate((len(x) - valid, inside, forward, backward)):
         totals[0, k] += count
     for k, total in enumerate((s1, s2, s3, s4, s5, s6, s7, s8)):
         totals[1, k + 1] += total
@@ -119,7 +123,12 @@ def power_sums(
         w = None if weights is None else weights[start : start + _BLOCK]
         d = None if dilution is None else dilution[start : start + _BLOCK]
         t = None if out is None else out[start : start + _BLOCK]
-        _block_sums(x[start : start + _BLOCK], c, w, d, setup, high_powers, t, totals)
+        block = x[start : start + _BLOCK]
+        # Only whether each side has events matters, so stop counting once both do.
+        if totals[0, 2] and totals[0, 3]:
+            _block_sums(block, c, w, d, setup, high_powers, t, totals, None)
+        else:
+            _block_sums(block, c, w, d, setup, high_powers, t, totals, True)
     return totals
 
 

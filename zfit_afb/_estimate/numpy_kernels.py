@@ -119,8 +119,9 @@ def power_sums(
             _add_powers(
                 sums, weighted, np.multiply(weighted, t, out=spare), t, square, high_powers, spare
             )
-    totals = np.array(counts + once + (once if weights is None else twice)).reshape(3, 9)
-    return totals * _factors(scale)
+    totals: Array = np.array(counts + once + (once if weights is None else twice)).reshape(3, 9)
+    totals *= _factors(scale)
+    return totals
 
 
 @lru_cache(maxsize=16)
