@@ -9,7 +9,7 @@ import zfit_afb as afb
 
 
 def pdf_speed():
-    for size, label, rounds in ((1600, "1600", 60), (1_000_000, "10⁶", 12)):
+    for size, label, rounds in ((1600, "1600", 200), (1_000_000, "10⁶", 40)):
         y = afb.generate(0.1, size, rng=1, signed=True).cos_theta
         both = {"ours": peers.zfit_fit(y, afb.pdf.ForwardBackward), "peer": peers.zfit_fit(y)}
         times = best_times(both, rounds)
