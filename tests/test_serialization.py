@@ -51,7 +51,7 @@ def models(case):
     )
     template = afb.pdf.Template(obs, density=EFFICIENCIES["map"][0])
     total = zfit.pdf.SumPDF([rich, template], zfit.Parameter("fraction", 0.7, 0, 1))
-    return {"rich": rich, "mapped": mapped, "sum": total}
+    return {"rich": rich, "mapped": mapped, "template": template, "sum": total}
 
 
 def describe(pdf):
@@ -83,7 +83,7 @@ def test_models_load_in_a_new_process(zfit, tmp_path):
             expected[f"{name}{pdf.n_obs}"] = describe(pdf)
             (tmp_path / f"{name}{pdf.n_obs}.dill").write_bytes(zfit.dill.dumps(pdf))
     loaded = json.loads(run_python(LOAD, tmp_path, FIXTURES.parent))
-    assert len(loaded) == 20
+    assert len(loaded) == 26
     for name, found in loaded.items():
         assert found == expected[name.partition(".")[0]], name
 
@@ -100,7 +100,9 @@ def test_a_python_function_says_that_json_cannot_hold_it(case):
 
 def test_stored_pdfs_of_version_1_still_open_and_newer_ones_are_refused(case):
     stored = json.loads((FIXTURES / "pdfs_v1.json").read_text())[case.kind.__name__]
-    for name, pdf in models(case).items():
+    # No sum is stored: zfit writes its last fraction as bytecode for one version of Python.
+    for name in ("rich", "mapped", "template"):
+        pdf = models(case)[name]
         loaded = type(pdf).from_dict(stored[name])
         assert describe(loaded)[0] == np.asarray(describe(pdf)[0].expected).tolist()
         assert (describe(loaded)[1], loaded.label) == (describe(pdf)[1], pdf.label)
