@@ -58,6 +58,7 @@ SAVED = {
     "title": f"cos_theta and charge, run 7\n\n{CLEAN}".encode(),
     "comments": f'# a "run\n# cos_theta,charge,note\n{HEADER}\n#3 rows lost\n{BODY}# end'.encode(),
     "savetxt": savetxt().encode(),
+    "long comments": ("# a remark, and more\n" * 3000 + GERMAN).encode(),
     "empty rows": CLEAN.replace("\n", "\n\n,,\n").encode(),
     "other names": f" Cos Theta , CHARGE,note\n{BODY}".encode(),
     "signs": CLEAN.replace(",1,", ",+1,").replace("-", "−").encode(),
@@ -81,6 +82,8 @@ def test_csv_as_people_save_it(tmp_path, content):
         (CLEAN + "0,5,1,Zürich\n", "line 302 has 4 cell.*decimal commas"),
         (CLEAN + "about 0.5,1,x\n", "line 302: 'about 0.5' in column 'cos_theta'"),
         (CLEAN + "#DIV/0!,1,x\n", "line 302: '#DIV/0!'"),
+        (CLEAN + "#17,1,x\n", "line 302 starts with # but looks like a row"),
+        (savetxt() + "# charge cos_theta\n1 0.5\n", "line 303 names the columns in another order"),
         (CLEAN + "#N/A,1,x\n", "missing.* index 300"),
         (CLEAN + '0.5,1,"x\n' + BODY, "quotation mark"),
         (GERMAN + "0.5;1;x\n", "'0.5' .* with ',' as its decimal mark"),
@@ -139,6 +142,32 @@ def test_chunks_lose_no_event_and_bad_ones_are_counted_in_the_whole_file(
     assert (result.n_events, result.n_cut, result.n_dropped) == (226, 72, 2)
 
 
+@pytest.mark.parametrize("kind", ["RNTuple", "parquet"])
+def test_nested_fields_need_their_full_name_if_they_share_it(tmp_path, kind):
+    path = tmp_path / "events"
+    nested = {"gen": ak.zip({"x": -X}), "reco": ak.zip({"x": X, "c": C})}
+    if kind == "parquet":
+        ak.to_parquet(ak.Array(nested), path, extensionarray=False)
+    else:
+        with uproot.recreate(path) as file:
+            file.mkrntuple("events", ak.Array(nested))
+    assert_expected(afb.files.estimate(path, Selection(cos_theta="reco.x", charge="reco.c")))
+    with pytest.raises(BadFileError, match=r"gen\.x, reco\.x"):
+        afb.files.estimate(path, Selection(cos_theta="x"))
+
+
+def test_summaries_in_different_variables_refuse_to_merge(tmp_path):
+    (tmp_path / "a.csv").write_text(CLEAN, encoding="utf-8")
+    one, other = (
+        afb.files.summarize(
+            tmp_path / "a.csv", Selection(cos_theta="cos_theta", by=by), axes=[-2, 2]
+        )
+        for by in ("charge", "cos_theta")
+    )
+    with pytest.raises(ValueError, match="different bins"):
+        one + other
+
+
 def test_only_the_needed_columns_are_read_and_a_jagged_one_is_refused(tmp_path):
     with uproot.recreate(tmp_path / "a.root") as file:
         file.mktree("t", {"cos_theta": X, "charge": C, "jets": ak.Array([[1.0, 2.0]] * 300)})
@@ -158,6 +187,14 @@ def test_only_the_needed_columns_are_read_and_a_jagged_one_is_refused(tmp_path):
         ("where(x > 0, n ** -1, `p T (GeV)` + mu.pt)", [1, 9, 9]),
         ("µ * 2", [2, 2, 2]),
         ("0.5", [0.5] * 3),
+        ("(n > 0) + (n > 1) + flag", [2, 2, 3]),
+        ("(n - 1) && (x < 1)", [0, 1, 1]),
+        ("flag & ~(n & 2) | (mu.pt & 2)", [1, 0, 0]),
+        ("gap != 0", [0, np.nan, 1]),
+        ("~(gap > 1)", [1, np.nan, 0]),
+        ("(gap > 1) | (n == 2)", [0, 1, 1]),
+        ("where(gap & 2, 1, -1)", [-1, np.nan, 1]),
+        ("big % 2", [1, 0, 1]),
     ],
 )
 def test_expressions(text, expected):
@@ -168,8 +205,13 @@ def test_expressions(text, expected):
         "p T (GeV)": 4 * one,
         "mu.pt": 5 * one,
         "µ": one,
+        "flag": np.array([True, False, True]),
+        "gap": np.array([0, np.nan, 2]),
+        "big": np.array([1, 2, 3]) + 2**60,
     }
-    assert Expression(text)(columns, 3).tolist() == expected
+    np.testing.assert_array_equal(Expression(text)(columns, 3), expected)
+    passes = np.nan_to_num(np.array(expected, float)) != 0
+    assert Expression(text, condition=True)(columns, 3).tolist() == passes.tolist()
 
 
 @pytest.mark.parametrize(
@@ -182,7 +224,11 @@ def test_expressions(text, expected):
         ("x.sum()", "not allowed"),
         ("'a'", "not allowed"),
         ("cos theta", "backticks"),
-        ("x & x", "join comparisons"),
+        ("x & 1.5", "join comparisons"),
+        ("x & half > 3", "half is not an integer"),
+        ("x & ~4", "not the bits"),
+        ("huge % 2", "too large"),
+        ("(" * 30 + "x" + " > 0)" * 30, "nested past the limit"),
         ("x + 9**9**9**9", "cannot use"),
         ("x+" * 600 + "x", "past the limit of 1,000"),
         ("+".join(f"x{i}" for i in range(40)), "past the limit of 30"),
@@ -191,45 +237,15 @@ def test_expressions(text, expected):
 )
 def test_expressions_outside_the_grammar_or_its_limits_are_refused(text, message):
     with pytest.raises(ValueError, match=message):
-        Expression(text)({"x": np.ones(3)}, 3)
+        Expression(text)(
+            {"x": np.ones(3), "half": np.ones(3) / 2, "huge": np.full(3, 2**63, "u8")}, 3
+        )
 
 
-@given(
-    st.lists(
-        st.sampled_from(
-            [
-                *[
-                    "x",
-                    "x",
-                    "1",
-                    "0",
-                    "2.5",
-                    "+",
-                    "-",
-                    "*",
-                    "/",
-                    "**",
-                    "%",
-                    "(",
-                    ")",
-                    "<",
-                    "==",
-                    "&",
-                    "|",
-                    "~",
-                    ",",
-                    ".",
-                    "abs(",
-                    "where(",
-                    "not",
-                    "and",
-                ],
-                " ",
-            ]
-        ),
-        max_size=9,
-    )
-)
+TOKENS = "x x 1 0 2.5 + - * / ** % ( ) < == & | ~ , . abs( where( not and"
+
+
+@given(st.lists(st.sampled_from(TOKENS.split()), max_size=9))
 def test_any_expression_gives_values_or_a_clear_error(tokens):
     try:
         outcome = Expression(" ".join(tokens))({"x": np.ones(3)}, 3).shape

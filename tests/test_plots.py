@@ -64,6 +64,12 @@ def test_scan_shows_labels_as_plain_text_and_skips_empty_bins(ax):
     assert ax.get_xlabel() == ODD
 
 
+def test_scan_draws_open_bins(ax):
+    scan = afb.MomentsEstimator().estimate_binned(X, C, by=X, axes=[-np.inf, 0, 0.5, np.inf])
+    assert list(afb.plot.scan(scan, ax=ax)["data"][0].get_xdata()) == [-0.25, 0.25, 0.75]
+    assert "open" in ax.get_xlabel()
+
+
 def test_pulls_count_what_they_cannot_show(ax):
     artists = afb.plot.pulls([*np.random.default_rng(3).normal(size=500), np.nan, 9], ax=ax)
     assert any("2 failed or beyond" in text.get_text() for text in artists["legend"].get_texts())

@@ -14,6 +14,15 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see {self.prog} --help)")
 
 
+class _Once(argparse.Action):
+    """Store a value. A second one would silently replace it, where a product may be meant."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        if getattr(namespace, self.dest) is not self.default:
+            parser.error(f"{option_string} is given twice")
+        setattr(namespace, self.dest, values)
+
+
 def _numbers(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
@@ -70,6 +79,7 @@ def _attach_negative_values(argv: Sequence[str]) -> list[str]:
 
 
 def _add_estimate_options(parser: argparse.ArgumentParser) -> None:
+    parser.register("action", None, _Once)
     parser.add_argument("files", nargs="+", metavar="FILE", help="file.root:tree picks a tree")
 
     add = parser.add_argument_group(

@@ -172,10 +172,17 @@ def scan(result: BinnedResult, *, ax: Any = None) -> Artists:
     ax = _axes(ax)
     first, *others = result._axes
     low, high = np.array(first.bins()).T
-    centres = (low + high) / 2
+    is_open = np.isinf([low, high]).any()
+    # An open bin is drawn as wide as the widest other one.
+    width = max((high - low)[np.isfinite(high - low)], default=1.0)
+    low = np.where(np.isinf(low), np.nan_to_num(high, posinf=0) - width, low)
+    high = np.where(np.isinf(high), low + width, high)
     values, errors, valid = (
         result._array(name).reshape(first.size, -1) for name in ("value", "error", "valid")
     )
+    # Each series sits at its own place within the bin, so that none hides another.
+    places = (np.arange(values.shape[1]) + 1) / (values.shape[1] + 1)
+    x = low[:, None] + np.outer(high - low, 0.25 + places / 2)
     ax.axhline(0, **_GUIDE)
     artists = {}
     for i, names in enumerate(result._bin_names()[: values.shape[1]]):
@@ -184,14 +191,12 @@ def scan(result: BinnedResult, *, ax: Any = None) -> Artists:
         )
         style = _POINTS | ({"color": f"C{i}"} if others else {})
         artists[label or "data"] = ax.errorbar(
-            centres, values[:, i], errors[:, i], (high - low) / 2, **style
+            x[:, i], values[:, i], errors[:, i], (x[:, i] - low, high - x[:, i]), **style
         )
     flagged = (valid == 0) & np.isfinite(values)
     if flagged.any():
-        artists["flagged"] = ax.plot(
-            centres[flagged.nonzero()[0]], values[flagged], "rx", markersize=11
-        )[0]
-    ax.set_xlabel(render.plain(first.label), **_PLAIN)
+        artists["flagged"] = ax.plot(x[flagged], values[flagged], "rx", markersize=11)[0]
+    ax.set_xlabel(render.plain(first.label) + " (open bins cut short)" * bool(is_open), **_PLAIN)
     ax.set_ylabel(_ASYMMETRY)
     if others or flagged.any():
         legend = _legend(ax, handles=list(artists.values()), labels=["series"] * len(artists))

@@ -88,13 +88,18 @@ class Selection:
     @cached_property
     def _expressions(self) -> dict[str, Expression]:
         texts = [self.cos_theta, self.charge, *self.lepton1, *self.lepton2]
-        texts += [self.weights, self.dilution, self.a0, self.where, *self.by]
+        texts += [self.weights, self.dilution, self.a0, *self.by]
         return {text: Expression(text) for text in texts if text is not None}
+
+    @cached_property
+    def _cut(self) -> Expression | None:
+        return None if self.where is None else Expression(self.where, condition=True)
 
     @property
     def columns(self) -> list[str]:
         """The columns that are read from a file."""
-        names = dict.fromkeys(name for e in self._expressions.values() for name in e.names)
+        expressions = [*self._expressions.values(), self._cut]
+        names = dict.fromkeys(name for e in expressions if e is not None for name in e.names)
         return [name for name in names if not (self.lepton1 and name in _PAIR)]
 
     def _apply(self, columns: Mapping[str, Any]) -> Selected:
@@ -115,7 +120,7 @@ class Selection:
             with np.errstate(all="ignore"):  # What is not finite is refused later, with its row.
                 pair = one + two
                 columns |= {name: getattr(pair, attribute) for name, attribute in _PAIR.items()}
-        keep = None if self.where is None else _as_mask(self.where, value(self.where))
+        keep = None if self._cut is None else self._cut(columns, size)
         n_cut = 0 if keep is None else size - int(np.count_nonzero(keep))
         cos_theta, n_same_sign = value(self.cos_theta), 0
         if self.lepton1:
@@ -157,16 +162,13 @@ class Selection:
 
 
 def _lepton(pt: Any, eta: Any, phi: Any) -> Any:
-    components = {"pt": pt, "eta": eta, "phi": phi, "mass": np.zeros(len(pt))}
+    # A pt such as -999 is a code for "missing", and would pass for a lepton going the other way.
+    components = {
+        "pt": np.where(pt < 0, np.nan, pt),
+        "eta": eta,
+        "phi": phi,
+        "mass": np.zeros(len(pt)),
+    }
     return require("vector", "vector").array(
         {k: v.astype(np.float64) for k, v in components.items()}
     )
-
-
-def _as_mask(text: str, values: Any) -> Any:
-    if values.dtype.kind != "b" and not ((values == 0) | (values == 1)).all():
-        raise ValueError(
-            f"where must be true or false in each row, but {text!r:.60} is a number; "
-            "compare it with one"
-        )
-    return values != 0

@@ -20,6 +20,11 @@ def split_path(location: str) -> tuple[str, str | None]:
     return location, None
 
 
+def plain_tree_name(name: str) -> str:
+    """Return a tree's name without its cycle and outer slashes."""
+    return name.partition(";")[0].strip("/")
+
+
 def read_chunks(location: str, names: Sequence[str]) -> Iterator[Chunk]:
     """Yield the named columns of a file, whose kind is told by its content."""
     path, tree = split_path(location)
@@ -41,10 +46,16 @@ def read_chunks(location: str, names: Sequence[str]) -> Iterator[Chunk]:
     return text_tables.read_chunks(file, names)
 
 
-def _check_columns(names: Sequence[str], available: Sequence[str]) -> None:
-    for name in names:
-        if name not in available:
-            raise no_column(name, list(dict.fromkeys(available)))
+def _find(name: str, paths: Sequence[str], leaves: Sequence[str]) -> str:
+    """Return a column's full path. Its last part will do, if no other column shares it."""
+    found = [path for path, leaf in zip(paths, leaves, strict=True) if leaf == name]
+    if name in paths:
+        return name
+    if len(found) > 1:
+        raise ValueError(f"the column {name!r} could be any of {listing(found)}; name it in full")
+    if not found:
+        raise no_column(name, paths)
+    return found[0]
 
 
 def _root_chunks(path: str, name: str | None, names: Sequence[str]) -> Iterator[Chunk]:
@@ -65,19 +76,22 @@ def _root_chunks(path: str, name: str | None, names: Sequence[str]) -> Iterator[
             raise ValueError(
                 f"name a tree, as in {Path(path).name}:TREE; it holds: {listing(trees)}"
             )
-        if name is not None and name.strip("/").partition(";")[0] not in trees:
+        if name is not None and plain_tree_name(name) not in trees:
             raise ValueError(f"no tree {name!r}; it holds: {listing(trees)}")
         tree = file[name or trees[0]]
-        _check_columns(names, [*tree.keys(), *tree.keys(full_paths=False)])
+        paths, leaves = tree.keys(), tree.keys(full_paths=False)
+        branches = {name: tree[_find(name, paths, leaves)] for name in names}
         if hasattr(tree, "cluster_summaries"):
             starts = [cluster.num_first_entry for cluster in tree.cluster_summaries]
         else:
-            starts = tree[names[0]].entry_offsets
+            starts = branches[names[0]].entry_offsets
         start, total = 0, tree.num_entries
         # Chunks end where the file's own blocks do, so that none is unpacked twice.
         for stop in [*map(int, starts), total]:
             if stop - start >= CHUNK or start < stop == total:
-                arrays = {n: tree[n].array(entry_start=start, entry_stop=stop) for n in names}
+                arrays = {
+                    n: b.array(entry_start=start, entry_stop=stop) for n, b in branches.items()
+                }
                 yield Chunk(
                     {n: as_array(f"column {n!r}", a) for n, a in arrays.items()}, stop / total
                 )
@@ -87,10 +101,17 @@ def _root_chunks(path: str, name: str | None, names: Sequence[str]) -> Iterator[
 def _parquet_chunks(path: str, names: Sequence[str]) -> Iterator[Chunk]:
     parquet = require("pyarrow.parquet", "parquet")
     with parquet.ParquetFile(path, pre_buffer=False, page_checksum_verification=True) as file:
-        _check_columns(names, file.schema_arrow.names)
+        paths = _flat(file.schema_arrow.empty_table()).column_names
+        wanted = [_find(name, paths, paths) for name in names]
         done = 0
-        for batch in file.iter_batches(CHUNK, columns=list(names), use_threads=False):
+        for batch in file.iter_batches(CHUNK, columns=wanted, use_threads=False):
             done += batch.num_rows
-            arrays: dict[str, Any] = {n: batch[n].to_numpy(zero_copy_only=False) for n in names}
-            columns = {n: as_array(f"column {n!r}", array) for n, array in arrays.items()}
+            table = _flat(require("pyarrow", "parquet").Table.from_batches([batch]))
+            columns = {n: as_array(f"column {n!r}", table[n].to_numpy()) for n in names}
             yield Chunk(columns, done / file.metadata.num_rows)
+
+
+def _flat(table: Any) -> Any:
+    """Turn the fields of structs into columns with dotted names."""
+    flatter = table.flatten()
+    return table if flatter.column_names == table.column_names else _flat(flatter)

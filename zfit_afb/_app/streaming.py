@@ -21,7 +21,7 @@ from .._model.common import Invalid, check_choice, require, warn
 from .._model.events import Columns, InvalidEventsError
 from .progress import progress_bar
 from .selection import Selection
-from .sources import read_chunks, split_path
+from .sources import plain_tree_name, read_chunks, split_path
 from .tables import Chunk
 
 Location = str | os.PathLike[str]
@@ -143,10 +143,16 @@ def _locations(paths: Location | Iterable[Location]) -> list[str]:
     given = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not given:
         raise ValueError("paths holds no file")
-    seen: dict[Path, set[str | None]] = {}
+    seen: dict[Any, set[str | None]] = {}
     for location in given:
         path, tree = split_path(location)
-        trees = seen.setdefault(Path(path).resolve(), set())
+        tree = tree and plain_tree_name(tree)
+        status = Path(path).stat() if Path(path).is_file() else None
+        # The inode sees through links; a file system that has none reports 0.
+        identity = (
+            (status.st_dev, status.st_ino) if status and status.st_ino else Path(path).resolve()
+        )
+        trees = seen.setdefault(identity, set())
         if trees and (tree is None or trees & {tree, None}):
             raise ValueError(f"{location} is given twice, which would count its events twice")
         trees.add(tree)

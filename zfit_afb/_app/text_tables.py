@@ -40,6 +40,8 @@ _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
     ("", "na", "n/a", "#n/a", "<na>", "null", "none", "-"), np.nan
 )
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
+#: A spreadsheet's error values are cells, not comments.
+_ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 #: 1,234 or 1.234 may be a fraction or a thousand; 0,234 and 1,23 cannot be a thousand.
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -54,15 +56,12 @@ class _Layout(NamedTuple):
 def read_chunks(path: Path, names: Sequence[str]) -> Iterator[Chunk]:
     """Yield the named columns as floats, with NaN for empty cells."""
     with path.open("rb") as raw, _decode(raw) as text:
-        sample = list(
-            itertools.islice(iter(lambda: text.readline(_LONGEST_LINE), ""), _SAMPLE_LINES)
-        )
-        if any("\0" in line or len(line) == _LONGEST_LINE for line in sample):
-            raise ValueError("this is not a ROOT, Parquet or text file; save a spreadsheet as CSV")
+        sample = _first_lines(text)
         layout = _find_layout(sample, names)
         positions = [_position(name, layout.header) for name in names]
         mark = _decimal_mark(_rows(sample[layout.skip :], layout.delimiter))
-        rows = _rows(itertools.chain(sample[layout.skip :], text), layout.delimiter, layout.skip)
+        lines = _check_comments(itertools.chain(sample[layout.skip :], text), layout)
+        rows = _rows(lines, layout.delimiter, layout.skip)
         size = path.stat().st_size
         while batch := list(itertools.islice(rows, _ROWS)):
             _check_widths(batch, layout)
@@ -71,6 +70,41 @@ def read_chunks(path: Path, names: Sequence[str]) -> Iterator[Chunk]:
                 for name, position in zip(names, positions, strict=True)
             }
             yield Chunk(columns, raw.tell() / size)
+
+
+def _first_lines(text: io.TextIOWrapper) -> list[str]:
+    """Read enough to tell the layout, however long a block of comments comes first."""
+    lines, wanted = [], _SAMPLE_LINES
+    while wanted and (line := text.readline(_LONGEST_LINE)):
+        if "\0" in line or len(line) == _LONGEST_LINE:
+            raise ValueError("this is not a ROOT, Parquet or text file; save a spreadsheet as CSV")
+        lines.append(line)
+        wanted -= not line.startswith("#")
+    return lines
+
+
+def _check_comments(lines: Iterable[str], layout: _Layout) -> Iterator[str]:
+    """Pass lines on, but stop at a comment that may be a row, or a header in another order."""
+    header = list(map(_key, layout.header))
+    for number, line in enumerate(lines, layout.skip + 1):
+        if line.startswith("#") and len(header) > 1 and not _ERROR_VALUE.match(line):
+            cells = _as_header(line, layout.delimiter)
+            keys = list(map(_key, cells))
+            if keys != header and sorted(keys) == sorted(header):
+                raise ValueError(
+                    f"line {number} names the columns in another order; split the file"
+                )
+            if line[1:2] != " " and _fits(cells, header) and any(map(_is_number, cells[1:])):
+                raise ValueError(
+                    f"line {number} starts with # but looks like a row; remove the #, or put a "
+                    "space after it to make it a comment"
+                )
+        yield line
+
+
+def _as_header(line: str, delimiter: str) -> list[str]:
+    """Split a line, even a comment: numpy.savetxt writes its header as one."""
+    return next(_rows([line.lstrip("# \ufeff")], delimiter), (0, []))[1]
 
 
 def _decode(raw: Any) -> io.TextIOWrapper:
@@ -102,8 +136,7 @@ def _rows(lines: Iterable[str], delimiter: str, skip: int = 0) -> Iterator[tuple
     previous = 0
     for cells in reader:
         first = cells[0].strip() if cells else ""
-        # A spreadsheet's error values, such as #N/A, are cells and not comments.
-        comment = first.startswith("#") and not re.fullmatch(r"#[A-Z/0]*[!?#]*(?<=[A!?#])", first)
+        comment = first.startswith("#") and not _ERROR_VALUE.match(first)
         if not comment and (first or any(cell.strip() for cell in cells)):
             # Text may span lines, but not lines that look like rows.
             if reader.line_num > previous + 1 and any(
@@ -134,11 +167,15 @@ def _find_layout(sample: list[str], names: Sequence[str]) -> _Layout:
     wanted = set(map(_key, names))
     best: tuple[tuple[int, ...], _Layout] | None = None
     for number, line in enumerate(sample):
+        if best and best[0][:2] == (len(wanted), True):
+            cells = _as_header(line, best[1].delimiter)
+            if best[0][2] or (not line.startswith("#") and any(map(_is_number, cells))):
+                break  # The header is found, or the rows have begun.
         for delimiter in _DELIMITERS:
-            # numpy.savetxt writes its header as a comment.
-            header = next(_rows([line.lstrip("# \ufeff")], delimiter), (0, []))[1]
+            header = _as_header(line, delimiter)
             named = len(wanted & set(map(_key, header)))
-            if not header or (not named and any(map(_is_number, header))):
+            amid_comments = "".join(sample[number + 1 : number + 2]).startswith("#")
+            if not header or (not named and (amid_comments or any(map(_is_number, header)))):
                 continue
             below = next(_rows(sample[number + 1 :], delimiter), (0, []))[1]
             fits = _fits(below, header) and any(map(_is_number, below))
@@ -150,8 +187,6 @@ def _find_layout(sample: list[str], names: Sequence[str]) -> _Layout:
                 or (score == best[0] and not score[2] and number >= best[1].skip)
             ):
                 best = score, _Layout(delimiter, [cell.strip() for cell in header], number + 1)
-        if best is not None and best[0][:3] == (len(wanted), True, True):
-            break
     if best is None:
         raise ValueError("found no header row with column names above rows of numbers")
     if any(

@@ -134,7 +134,8 @@ def study(
         The number of samples.
     model
         The model that *generates* the events, which may differ from the ones that the estimators
-        assume. By default it is the one that they all share.
+        assume. By default it is the one that they all share. Its purity does not vary from toy to
+        toy, so an estimator that allows for a ``purity_error`` has narrow pulls.
     cl
         The confidence level of the intervals whose coverage is counted.
     progress

@@ -43,8 +43,12 @@ class BaseSummary:
                 "cannot add summaries of different estimators: "
                 f"{'/'.join(self._context[:2])} and {'/'.join(other._context[:2])}"
             )
-        if [axis[2:] for axis in self._axes] != [axis[2:] for axis in other._axes]:
-            raise ValueError("cannot add summaries with different bins")
+        ours, theirs = ([axis._replace(label="") for axis in s._axes] for s in (self, other))
+        if ours != theirs:
+            raise ValueError(
+                "cannot add summaries with different bins: compare the edges and the names, "
+                f"{[axis.name for axis in ours]} and {[axis.name for axis in theirs]}"
+            )
         merged = fingerprint.merge(self._fingerprint, other._fingerprint)
         tallies = tuple(map(_add, self._tallies, other._tallies))
         skipped = self.skipped_files + other.skipped_files

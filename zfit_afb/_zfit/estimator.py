@@ -122,7 +122,7 @@ class LikelihoodEstimator(Estimator):
         asymmetry = zfit.Parameter("asymmetry", 0.0, *limits)
         pdf, constraints, purity = from_model(model, asymmetry, obs)
         if self._kept is None:
-            data = zfit.Data(table, obs=obs, weights=events.weights, guarantee_limits=True)
+            data = _data(table, obs, events.weights)
         else:
             data = zfit.data.SamplerData.from_sampler(
                 sample_func=lambda n, params: table, n=len(table), obs=obs, guarantee_limits=True
@@ -131,6 +131,11 @@ class LikelihoodEstimator(Estimator):
         if self._kept is not None:
             self._kept[response.signed] = fit
         return fit
+
+
+def _data(table: Array, obs: Any, weights: Array | None) -> Any:
+    # The events are cut already, and zfit must not drop any more.
+    return zfit.Data(table, obs=obs, weights=weights, name="events", guarantee_limits=True)
 
 
 def _fit(pdf: Any, data: Any, constraints: list[Any], asymmetry: Any, purity: Any) -> _Fit:
@@ -165,7 +170,7 @@ def _conditional_fit(response: Response, events: Columns, low: float, high: floa
     reach = np.full(table.shape[1], abs(table).max() + 1)
     obs = zfit.Space(_Conditional.COLUMNS, limits=(-reach, reach))
     pdf = _Conditional(obs=obs, params={"asymmetry": asymmetry, "purity": purity})
-    data = zfit.Data(table, obs=obs, weights=events.weights, guarantee_limits=True)
+    data = _data(table, obs, events.weights)
     return _fit(pdf, data, constraints, asymmetry, purity)
 
 
