@@ -23,7 +23,7 @@ for path in pathlib.Path(sys.argv[1]).iterdir():
     elif path.suffix == ".hs3":
         (pdf,) = zfit.hs3.loads(json.loads(path.read_text()))["distributions"].values()
     else:
-        kind = json.loads(path.read_text())["type"]
+        kind = json.loads(path.read_text())["type"].removeprefix("Angular")
         kind = getattr(zfit.pdf, kind, None) or getattr(zfit_afb.pdf, kind)
         pdf = kind.from_json(path.read_text())
     points = np.column_stack([[-0.7, 0.0, 0.4, 0.75], [1, -1, -1, 1]])[:, : pdf.n_obs]
