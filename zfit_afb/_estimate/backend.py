@@ -21,8 +21,8 @@ from .tally import MAX_KEPT, SHIFTED, Recipe, Tally
 
 T = TypeVar("T")
 
-#: Loading numba's kernel takes about as long as NumPy needs for this many events. Until a process
-#: has seen as many of one kind, it cannot have lost by staying with NumPy.
+#: Loading a numba kernel takes most of a second, which it repays only over some 10⁸ events. A
+#: process that has seen this many of one kind is likely to get there.
 _PAYBACK = 50_000_000
 _SMALL = 10_000
 #: For fewer events, waking a thread can cost more than it saves.
