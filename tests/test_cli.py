@@ -272,3 +272,10 @@ def test_cms(cli, public_data):
     ]
     assert found == pytest.approx(np.array(expected), abs=1e-5)
     assert json.loads(outcome[1])["n_same_sign"] == 356
+
+
+def test_repeated_cuts_on_counts_are_joined_by_logic_and_not_by_bits(cli):
+    one, other = np.resize([1, 1, 0, 2], 4000), np.resize([2, 1, 1, 1], 4000)
+    pd.DataFrame({"y": X * C, "n": one, "m": other}).to_parquet("counts.parquet")
+    line = "estimate counts.parquet --cos-theta y --where n --where m --json"
+    assert results(cli(*line.split()))[0]["n_events"] == 3000

@@ -253,3 +253,9 @@ def test_from_model_on_binned_observables(zfit):
     model = afb.Model(background=afb.Background(0.8, density=lambda x, c: 1.0))
     built = afb.pdf.from_model(model, 0.25, zfit.Space("x", -1, 1, binning=2))
     assert np.asarray(built.pdf.rel_counts()) == exactly([0.4, 0.6])
+
+
+@pytest.mark.parametrize(("cosine", "charge"), [("cos_theta", "tag"), ("x", "charge")])
+def test_wrong_limits_on_the_charge_do_not_swap_the_observables(zfit, cosine, charge):
+    with pytest.raises(ValueError, match=r"limits \(-1, 1\)"):
+        afb.pdf.ChargeAsymmetry(0.1, zfit.Space(cosine, -1, 1) * zfit.Space(charge, 0, 1))

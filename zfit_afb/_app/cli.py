@@ -85,7 +85,7 @@ def _estimate(options: argparse.Namespace) -> Result | BinnedResult:
     cuts = options.where if len(options.where) < 2 else [f"({cut})" for cut in options.where]
     selection = Selection(
         **{name: getattr(options, name) for name in names},
-        where=" & ".join(cuts) if cuts else None,
+        where=" and ".join(cuts) if cuts else None,
         by=options.by or ["pair_mass"] * bool(options.lepton1 and options.edges),
     )
     estimator = _estimator(options)

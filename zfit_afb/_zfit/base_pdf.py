@@ -31,10 +31,12 @@ def roles(obs: Any) -> tuple[str, str | None]:
         raise ValueError(f"obs must be a zfit.Space with limits, in one or two dimensions: {obs!r}")
     if obs.n_obs == 1:
         return obs.obs[0], None
+    hint = {name: bool(_CHARGE_NAME.search(name)) - ("cos" in name.lower()) for name in obs.obs}
     candidates = [name for name in reversed(obs.obs) if bounds(obs, name) == (-1, 1)]
-    if not candidates:
+    charge = max(candidates, key=hint.__getitem__, default=None)
+    # If the names contradict the limits, either reading would be a guess.
+    if charge is None or hint[charge] < max(hint.values()):
         raise ValueError("the charge's Space must have the limits (-1, 1)")
-    charge = max(candidates, key=lambda n: bool(_CHARGE_NAME.search(n)) - ("cos" in n.lower()))
     return next(name for name in obs.obs if name != charge), charge
 
 
