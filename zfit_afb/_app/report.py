@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from .._estimate import render
-from .._estimate.binned_result import BinnedResult
+from .._estimate.binned_result import BinnedResult, each_result
 from .._estimate.binning import all_bins
 from .._estimate.result import Result
 
@@ -17,7 +17,7 @@ JSON_VERSION = 1
 def _left_out(result: Result | BinnedResult) -> dict[str, int]:
     """Count the rows that no estimate uses."""
     binned = isinstance(result, BinnedResult)
-    parts = [result] if isinstance(result, Result) else list(result)
+    parts = each_result(result)
     return {
         "n_cut": result.n_cut,
         "n_same_sign": result.n_same_sign,
@@ -56,7 +56,7 @@ def as_json(result: Result | BinnedResult, warnings: list[str]) -> str:
 def as_text(result: Result | BinnedResult) -> str:
     """Return a table, and a line that accounts for the rows left out."""
     header, rows = result._table()
-    parts = [result] if isinstance(result, Result) else list(result)
+    parts = each_result(result)
     if any(part.goodness_of_fit for part in parts):
         header.insert(-1, "p-value")
         for row, part in zip(rows, parts, strict=True):

@@ -17,7 +17,7 @@ from .._estimate.binned_result import BinnedResult
 from .._estimate.estimators import ClosedFormEstimator, Estimator, MomentsEstimator
 from .._estimate.result import Result
 from .._estimate.summary import BinnedSummary, Summary
-from .._model.common import Invalid, check_choice, require, warn
+from .._model.common import Invalid, require, warn
 from .._model.events import Columns, InvalidEventsError
 from .progress import progress_bar
 from .selection import Selection
@@ -166,7 +166,6 @@ def _run(
     skip_bad_files: bool,
     progress: bool,
 ) -> tuple[Any, list[Columns]]:
-    check_choice("invalid", job.invalid, ("raise", "drop"))
     if len(job.axes) != len(job.selection.by):
         raise ValueError(
             f"by has {len(job.selection.by)} variable(s), but there are edges for {len(job.axes)}"

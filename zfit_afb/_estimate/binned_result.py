@@ -139,3 +139,8 @@ class BinnedResult:
             if result.goodness_of_fit:
                 result.goodness_of_fit._warn(f" in the bin {', '.join(names)}", trials=len(self))
         return self
+
+
+def each_result(result: Result | BinnedResult) -> list[Result]:
+    """Return the results of all bins, or the only one."""
+    return [result] if isinstance(result, Result) else list(result)

@@ -167,7 +167,7 @@ def _maximize(context: Context, tally: Tally, prefix: str) -> _Solution:
     test = None
     if "terms" not in tally or tally["events"] <= MAX_KEPT:
         best = math.copysign(context.limit, score) if value is None else value
-        low, high = (pole * (1 - 1e-9) for pole in likelihood.poles)
+        low, high = likelihood.usable_range
         best = min(max(best, -context.limit, low), context.limit, high)
         test = LikelihoodTest(likelihood, not tally["asymmetric"], best)
     return _Solution(value, error, null_error, None if unstable else test, score > 0, unstable)

@@ -63,6 +63,11 @@ class Likelihood:
         """Build it from the events themselves."""
         return cls([logs for block in events for logs in block.logs()], events)
 
+    @property
+    def usable_range(self) -> tuple[float, float]:
+        """The asymmetries just inside the poles, where the likelihood is still finite."""
+        return self.poles[0] * (1 - 1e-9), self.poles[1] * (1 - 1e-9)
+
     def value(self, asymmetry: float) -> float:
         """Return the log-likelihood, less its value at A = 0."""
         logarithms = ((np.log1p(asymmetry * u), w) for u, w in self.logs)

@@ -12,7 +12,7 @@ from .common import is_number
 from .detector import Background, PolynomialEfficiency, as_function
 from .histograms import Table
 from .response import Response
-from .shapes import Shape, ZPole
+from .shapes import Shape, ZPole, check_shape
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,7 @@ class Model:
     background: Background | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.shape, Shape):
-            raise TypeError(
-                f"shape must be one of zfit_afb.shapes, like ZPole(), not {self.shape!r}"
-            )
+        check_shape(self.shape)
         if not isinstance(self.background, Background | None):
             raise TypeError(f"background must be a Background, not {self.background!r}")
         object.__setattr__(self, "acceptance", _checked_acceptance(self.acceptance))

@@ -186,6 +186,12 @@ class Custom(Shape):
         return f"Custom({self._f!r}, {self._g!r})"
 
 
+def check_shape(shape: object) -> None:
+    """Refuse what is not a shape, such as a shape's class."""
+    if not isinstance(shape, Shape):
+        raise TypeError(f"shape must be one of zfit_afb.shapes, like ZPole(), not {shape!r}")
+
+
 def ratio(numerator: Array, denominator: Array) -> Array:
     """Divide, with 0 where the denominator is 0: no events fall there."""
     out = np.zeros(np.broadcast(numerator, denominator).shape)

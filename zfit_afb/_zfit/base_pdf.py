@@ -16,7 +16,7 @@ from .._model import quadrature
 from .._model.common import Array, UnphysicalWarning, is_number, warn
 from .._model.detector import PolynomialEfficiency, evaluate
 from .._model.histograms import Table
-from .._model.shapes import A0_LIMIT, Shape
+from .._model.shapes import A0_LIMIT, Shape, check_shape
 from .formula import Formula, Values, as_tensor, continued, side_widths
 
 _CHARGE_NAME = re.compile(r"charge|^q(\d|_.*)?$", re.IGNORECASE)
@@ -69,8 +69,7 @@ class AngularPDF(zfit.pdf.BasePDF):
 
     def __init__(self, asymmetry: Any, obs: Any, shape: Shape, efficiency: Any, **options: Any):
         self._cosine, self._charge = roles(obs)
-        if not isinstance(shape, Shape):
-            raise TypeError(f"shape must be one of zfit_afb.shapes, like ZPole(), not {shape!r}")
+        check_shape(shape)
         polynomial = isinstance(efficiency, PolynomialEfficiency)
         self._inputs = Values(
             asymmetry,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import zfit
 
-from .._estimate.binned_result import BinnedResult
+from .._estimate.binned_result import BinnedResult, each_result
 from .._estimate.result import Result, warn_about
 
 
@@ -59,7 +59,7 @@ def constraint(result: Result | BinnedResult, asymmetry: Any) -> Any:
 
 def paired(result: Result | BinnedResult, asymmetry: Any) -> list[tuple[Any, Result]]:
     """Return each parameter with its result, leaving out bins with no estimate."""
-    results = [result] if isinstance(result, Result) else list(result)
+    results = each_result(result)
     parameters = list(asymmetry) if isinstance(asymmetry, list | tuple) else [asymmetry]
     if len(parameters) != len(results):
         raise ValueError(f"asymmetry must be {len(results)} parameter(s), not {len(parameters)}")

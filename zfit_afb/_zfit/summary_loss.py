@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 import zfit
 
+from .._estimate.binned_result import each_result
 from .._estimate.finish import likelihood_of
 from .._estimate.result import Result
 from .._estimate.summary import BinnedSummary, Summary
@@ -53,7 +54,7 @@ def loss(summary: Summary | BinnedSummary, asymmetry: Any, *, purity: Any = None
         raise ValueError("purity can float only if the summary's model has a purity_error")
     purity, constraints = purity_parameter(context.purity, context.purity_error, purity)
     estimate = summary.estimate()
-    results = [estimate] if isinstance(estimate, Result) else estimate
+    results = each_result(estimate)
     tallies = {id(result): tally for result, tally in zip(results, summary._tallies, strict=False)}
     for parameter, result in paired(estimate, asymmetry):
         parameters = {"asymmetry": parameter} | ({"purity": purity} if context.purity_error else {})
@@ -70,7 +71,7 @@ def _negative_log_likelihood(
     tally: Tally, result: Result, purity: float, slope: float
 ) -> Callable[[dict[str, Any]], Any]:
     likelihood = likelihood_of(tally)
-    low, high = (pole * (1 - 1e-9) for pole in likelihood.poles)
+    low, high = likelihood.usable_range
     centre = 0.0 if "no_root" in result.flags else result.value
     u, w = (np.concatenate(arrays) for arrays in zip(*likelihood.logs, strict=True))
     w = w * abs(likelihood.slope(centre)[1]) / likelihood.score_variance(centre)
