@@ -15,7 +15,7 @@ import uproot
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from reference import produce
-from test_files import SAVED, SELECTION
+from text_cases import SAVED, SELECTION
 
 import zfit_afb as afb
 from zfit_afb._readers import text_compiled
