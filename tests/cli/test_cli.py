@@ -115,11 +115,11 @@ def test_table_warning_and_plots_for_an_undeclared_cut(cli, tmp_path):
     assert (tmp_path / "b.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_leptons_give_the_asymmetry_against_mass(cli):
+def test_leptons_give_the_asymmetry_against_mass(cli, rng):
     # Back-to-back leptons, boosted along the quark's direction.
-    y, side = X * C, RNG.choice([-1, 1], 4000)
-    mass, boost = RNG.uniform(60, 120, 4000), RNG.uniform(0.1, 1, 4000)
-    q = RNG.choice([-1, 1], 4000)
+    y, side = X * C, rng.choice([-1, 1], 4000)
+    mass, boost = rng.uniform(60, 120, 4000), rng.uniform(0.1, 1, 4000)
+    q = rng.choice([-1, 1], 4000)
     columns = {
         "pt": mass / 2 * np.sqrt(1 - y * y),
         "q1": q,

@@ -73,13 +73,13 @@ def test_summaries_of_coefficients_and_a_skipped_file(tmp_path):
     )
 
 
-def test_leptons_give_both_collins_soper_angles(cli):
+def test_leptons_give_both_collins_soper_angles(cli, rng):
     table = {
-        f"{k}{i}": RNG.uniform(1, 3, 3000) ** (3 - 2 * (k != "pt"))
+        f"{k}{i}": rng.uniform(1, 3, 3000) ** (3 - 2 * (k != "pt"))
         for k in ("pt", "eta", "phi")
         for i in (1, 2)
     }
-    q = RNG.choice([-1, 1], 3000)
+    q = rng.choice([-1, 1], 3000)
     pd.DataFrame(table | {"q": q}).to_parquet("pairs.parquet")
     line = "coefficients pairs.parquet --basis drell-yan --method plain"
     (entry,) = document(cli, f"{line} --lepton1 pt1,eta1,phi1,q --lepton2 pt2,eta2,phi2,-q")[
@@ -126,8 +126,8 @@ def test_workers_give_the_same_digits():
     assert abs((here["A_FB"].values() - NATURE) / here["A_FB"].errors()).max() < 4
 
 
-def test_rows_without_leptons_count_as_generated():
-    (true,), seen = draw("Polar", RNG, 20_000, {"A_FB": 0.3, "A0": 0}), np.arange(20_000) % 3 > 0
+def test_rows_without_leptons_count_as_generated(rng):
+    (true,), seen = draw("Polar", rng, 20_000, {"A_FB": 0.3, "A0": 0}), np.arange(20_000) % 3 > 0
     seen &= true < 0.5
     eta = np.arctanh(true[seen])
     members = {
@@ -172,9 +172,9 @@ def test_the_pythia_table_by_one_command(cli, public_data):
     )
 
 
-def test_a_histogram_in_a_file_is_scanned(cli):
+def test_a_histogram_in_a_file_is_scanned(cli, rng):
     histogram = hist.Hist.new.Reg(4, 0, 4, name="mass").Reg(20, -1, 1, name="cos").Double()
-    histogram.fill(DATA["by"], draw("Polar", RNG, len(DATA["by"]), {"A_FB": 0.2, "A0": 0})[0])
+    histogram.fill(DATA["by"], draw("Polar", rng, len(DATA["by"]), {"A_FB": 0.2, "A0": 0})[0])
     with uproot.recreate("h.root") as file:
         file["h"] = histogram
     found = document(cli, "estimate h.root:h --by mass")["results"]

@@ -172,8 +172,8 @@ def test_bins_of_one_coefficient_combine():
     assert mean.physical_range == scan[0].physical_range
 
 
-def test_a_constraint_has_the_covariance(zfit):
-    result = afb.CoefficientEstimator(K_STAR).estimate(*draw("KStarLL", RNG, 5000))
+def test_a_constraint_has_the_covariance(zfit, rng):
+    result = afb.CoefficientEstimator(K_STAR).estimate(*draw("KStarLL", rng, 5000))
     parameters = afb.fit.parameter(result, "b_")
     assert (parameters["F_L"].name, float(parameters["F_L"].upper)) == ("b_F_L", 1)
     assert [float(p.value()) for p in parameters.values()] == pytest.approx(result.values())

@@ -77,8 +77,8 @@ def test_an_even_efficiency_that_the_simulation_lacks_cancels():
     assert_standard([[r.value - 0.4] for r in results], [[[r.error**2]] for r in results])
 
 
-def test_a_perfect_detector_gives_the_plain_estimate():
-    true, y = signed(RNG, 0.1, 1_000_000), signed(RNG, 0.3, 10_000)
+def test_a_perfect_detector_gives_the_plain_estimate(rng):
+    true, y = signed(rng, 0.1, 1_000_000), signed(rng, 0.3, 10_000)
     plain, simulation = (
         afb.MomentsEstimator().estimate(y),
         afb.Simulation(true, true, selected=True),
@@ -171,18 +171,18 @@ def test_coefficients_in_bins_with_migration_and_one_held_fixed():
         assert result["A_FB"].covariance()[0, 1] < 0
 
 
-def test_an_efficiency_that_the_simulation_lacks_is_flagged_for_coefficients():
-    true = phase_space(RNG, 100_000)
+def test_an_efficiency_that_the_simulation_lacks_is_flagged_for_coefficients(rng):
+    true = phase_space(rng, 100_000)
     estimator = afb.CoefficientEstimator(
         K_STAR, simulation=afb.Simulation(tuple(true), tuple(true), generated="flat")
     )
     with pytest.warns(afb.AsymmetryWarning):
-        assert "model_mismatch" in estimator.estimate(*draw("KStarLL", RNG, 30_000)).flags
+        assert "model_mismatch" in estimator.estimate(*draw("KStarLL", rng, 30_000)).flags
 
 
-def test_cuts_in_the_generator_are_flagged_unless_its_coefficients_are_stated():
-    true = tuple(draw("KStarLL", RNG, 100_000, LOW_Q2, sculpted))
-    data = draw("KStarLL", RNG, 5000, LOW_Q2, sculpted)
+def test_cuts_in_the_generator_are_flagged_unless_its_coefficients_are_stated(rng):
+    true = tuple(draw("KStarLL", rng, 100_000, LOW_Q2, sculpted))
+    data = draw("KStarLL", rng, 5000, LOW_Q2, sculpted)
 
     def flags(**options):
         simulation = afb.Simulation(true, true, selected=True, **options)
@@ -215,17 +215,17 @@ def test_two_axes_are_one_axis_with_their_bins_in_a_row():
     assert abs((two.values() - NATURE) / two.errors()).max() < 4
 
 
-def test_a_generator_with_an_a0_of_its_own():
-    (true,) = draw("Polar", RNG, 300_000, {"A_FB": -0.2, "A0": 1.0})
-    y = signed(RNG, 0.4, 100_000)
+def test_a_generator_with_an_a0_of_its_own(rng):
+    (true,) = draw("Polar", rng, 300_000, {"A_FB": -0.2, "A0": 1.0})
+    y = signed(rng, 0.4, 100_000)
     simulation = afb.Simulation(true, true, generated={"A_FB": -0.2, "A0": 1.0})
     result = afb.MomentsEstimator(simulation=simulation).estimate(y)
     assert abs(result.value - 0.4) < 4 * result.error
 
 
-def test_every_way_to_give_the_same_events_gives_the_same():
+def test_every_way_to_give_the_same_events_gives_the_same(rng):
     expected, keep = scan(generated=GENERATOR), SIMULATED["selected"]
-    charge = RNG.choice([-1, 1], len(DATA["by"]))
+    charge = rng.choice([-1, 1], len(DATA["by"]))
     only = {name: values[keep] for name, values in SIMULATED.items() if name != "selected"}
     lazy = {name: da.from_array(values, 30_000) for name, values in SIMULATED.items()}
     for result in (
@@ -326,11 +326,11 @@ def test_samples_that_share_a_simulation_share_its_error():
     assert mean.statistical_error == pytest.approx(whole.statistical_error, rel=0.02)
 
 
-def test_independent_simulations_of_one_size_share_nothing():
+def test_independent_simulations_of_one_size_share_nothing(rng):
     def measure():
-        true = signed(RNG, 0.1, 5000)
+        true = signed(rng, 0.1, 5000)
         estimator = moments(simulation=afb.Simulation(true, true, generated=0.1))
-        return estimator.estimate(signed(RNG, 0.1, 5000))
+        return estimator.estimate(signed(rng, 0.1, 5000))
 
     parts = [measure() for _ in range(4)]
     assert afb.combine(parts).error == pytest.approx(parts[0].error / 2, rel=0.05)
@@ -343,16 +343,16 @@ def test_merged_bins_keep_their_correlations():
     assert afb.combine(singles).chi2 == pytest.approx(afb.combine(result).chi2)
 
 
-def test_a_mean_of_many_small_bins_is_flagged():
+def test_a_mean_of_many_small_bins_is_flagged(rng):
     by = np.arange(200_000) % 100
     estimator = moments(simulation=afb.Simulation(TRUE, TRUE, generated=0.0, by=by))
     with pytest.warns(afb.AsymmetryWarning):  # noqa: PT031
-        bins = estimator.estimate_binned(signed(RNG, 0.4, 5000), by=by[:5000], axes=range(101))
+        bins = estimator.estimate_binned(signed(rng, 0.4, 5000), by=by[:5000], axes=range(101))
         assert "small_bins" in afb.combine(bins).flags
 
 
-def test_a_model_that_states_its_a0_does_not_take_the_simulations():
-    true, (y,) = signed(RNG, 0.1, 400_000), draw("Polar", RNG, 400_000, {"A_FB": 0.4, "A0": 0.6})
+def test_a_model_that_states_its_a0_does_not_take_the_simulations(rng):
+    true, (y,) = signed(rng, 0.1, 400_000), draw("Polar", rng, 400_000, {"A_FB": 0.4, "A0": 0.6})
     simulation = afb.Simulation(true, true, selected=abs(true) < 0.9)
     result = moments(afb.Model(afb.shapes.ZPole(0.6)), simulation).estimate(y[abs(y) < 0.9])
     assert abs(result.value - 0.4) < 4 * result.error
