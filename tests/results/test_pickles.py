@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import stored_estimators
 import stored_v2
 from reference import FIXTURES
 
@@ -100,3 +101,17 @@ def test_summaries_and_results_of_version_2():
         assert stored[name].values() == pytest.approx(now.values())
         assert stored[name].covariance() == pytest.approx(now.covariance())
         assert repr(stored[name]) == repr(now)
+
+
+def test_estimators_that_were_used_before_they_were_pickled(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("simulated.csv", Y, header="y")
+    stored = pickle.loads((FIXTURES / "estimators_v1.pickle").read_bytes())
+    assert stored.keys() == stored_estimators.estimators().keys()
+    for estimator, expected in stored.values():
+        again = pickle.loads(pickle.dumps(estimator))
+        for each in (estimator, again):
+            found = each.estimate(Y[::2]).to_dict()
+            entries = found.get("coefficients", {"asymmetry": found}).values()
+            numbers = [(entry["value"], entry["error"]) for entry in entries]
+            assert np.array(numbers) == pytest.approx(np.array(expected))
