@@ -3,26 +3,21 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._methods.base import Test, Verdict
 from .._model.common import Array
+from . import sources
 from .binned import BinnedResult
 from .flags import COLLAPSED, FEW_EVENTS
 from .intervals import Interval
-from .result import (
-    Result,
-    announce,
-    assumed_in,
-    covariance_of,
-    kept_test,
-    name_of,
-    purity_shifts,
-    sources_of,
-)
+from .result import Result, announce, assumed_in, kept_test, name_of, sources_of
+from .sources import PURITY, SIMULATION, STATISTICAL, Source
 
+#: The sources of each part.
+_Errors = list[list[Source]]
 #: Flags that say a sample is too small on its own, which pooling mends.
 _CURED = ("unphysical", "no_root", "one_hemisphere", "few_events")
 #: Hypotheses stay this far inside the physical range, at whose end a variance may vanish.
@@ -86,40 +81,30 @@ def combine(results: Iterable[Result], *, shared_purity: bool = True) -> Combina
     """
     from scipy.special import chdtrc
 
-    given = [results] if isinstance(results, Result) else list(results)
-    if not all(isinstance(result, Result) for result in given):
-        raise TypeError("results must be single values; of coefficients pick one, as scan['F_L']")
-    parts = [result for result in given if "no_estimate" not in result.flags]
+    given: list[Result] = [results] if isinstance(results, Result) else list(results)
+    parts = _with_estimates(given)
     # A scan also counts the events that fell in none of its bins.
-    counted: list[Any] = [*given, results] if isinstance(results, BinnedResult) else given
-    if not parts:
-        raise ValueError("results holds no estimate to combine")
-    if len(names := {name_of(part).replace("asymmetry", "A_FB") for part in parts}) > 1:
-        raise ValueError(f"results measure different things: {', '.join(sorted(names))}")
-    lows, highs = zip(*(part.physical_range for part in parts), strict=True)
-    ends, shifts, tables = (max(lows), min(highs)), purity_shifts(parts), sources_of(parts)
-    # A purity of its own adds to a result's variance, and so lowers its weight.
-    own = 0 * shifts if shared_purity else shifts
+    counted: list[Result | BinnedResult] = list(given)
+    if isinstance(results, BinnedResult):
+        counted.append(results)
+    ends = (
+        max(part.physical_range[0] for part in parts),
+        min(part.physical_range[1] for part in parts),
+    )
+    errors = [sources_of(part) for part in parts]
+    if not shared_purity:
+        errors = [[_unshared(each) if each.kind == PURITY else each for each in e] for e in errors]
     if len(parts) == 1:
-        value, error, share, chi2 = parts[0].value, parts[0].statistical_error, np.ones(1), 0.0
-        flags = list(parts[0].flags)
+        mean = _Mean(parts[0].value, parts[0].statistical_error, np.ones(1), 0.0)
+        flags = parts[0].flags
     else:
-        pooled = all(simulated for _, simulated in tables)
-        value, error, share, chi2, few = _pool(parts, own, ends) if pooled else _fit(parts, own)
-        chi2 = _fit(parts, own).chi2 if pooled and tables else chi2
-        flags = ["unphysical"] * (not ends[0] <= value <= ends[1])
-        flags += dict.fromkeys(f for part in parts for f in part.flags if f not in _CURED)
-        flags += ["few_events"] * few
-        # Each part that is weighted by its own error adds a bias of up to two events' worth.
-        crowded = len(parts) - 1 > 0.2 * math.sqrt(sum(part.n_events for part in parts))
-        flags += ["small_bins"] * (crowded and not pooled)
-    ndf, n_events = len(parts) - 1, sum(part.n_events for part in parts)
-    # Statistical sources stand for the whole statistical error, so they need to be complete.
-    complete = all(any(not sim for _, sim in sources_of([part])) for part in parts)
+        mean = _pool(parts, errors, ends) if _can_pool(errors) else _fit(parts, errors)
+        flags = _flags(parts, mean, ends)
+    ndf = len(parts) - 1
     combination = Combination(
-        value,
-        error,
-        n_events=n_events,
+        mean.value,
+        mean.statistical_error,
+        n_events=sum(part.n_events for part in parts),
         method="+".join(dict.fromkeys(part.method for part in parts)),
         physical_range=ends,
         n_outside=sum(part.n_outside for part in counted),
@@ -128,58 +113,105 @@ def combine(results: Iterable[Result], *, shared_purity: bool = True) -> Combina
         n_same_sign=sum(part.n_same_sign for part in counted),
         n_no_entry=sum(part.n_no_entry for part in counted),
         skipped_files=tuple(file for part in counted for file in part.skipped_files),
-        flags=tuple(flags),
-        _purity_shift=float(share @ shifts) if shared_purity else math.hypot(*(share * shifts)),
-        _sources=tuple(
-            (name, sim, share @ t) for (name, sim), t in tables.items() if sim or complete
-        ),
+        flags=flags,
+        _sources=sources.of_sum(errors, mean.shares),
         _assumed=assumed_in(parts),
         _name=name_of(parts[0]),
-        chi2=chi2,
+        chi2=mean.chi2,
         ndf=ndf,
-        p_value=float(chdtrc(ndf, chi2)) if ndf else 1.0,
+        p_value=float(chdtrc(ndf, mean.chi2)) if ndf else 1.0,
     )
     announce(combination)
     return combination
+
+
+def _with_estimates(given: list[Result]) -> list[Result]:
+    """Return the results that hold a value, and refuse those that have nothing in common."""
+    if not all(isinstance(result, Result) for result in given):
+        raise TypeError("results must be single values; of coefficients pick one, as scan['F_L']")
+    parts = [result for result in given if "no_estimate" not in result.flags]
+    if not parts:
+        raise ValueError("results holds no estimate to combine")
+    names = {name_of(part).replace("asymmetry", "A_FB") for part in parts}
+    if len(names) > 1:
+        raise ValueError(f"results measure different things: {', '.join(sorted(names))}")
+    return parts
+
+
+def _unshared(source: Source) -> Source:
+    return source._replace(name=None)
 
 
 class _Mean(NamedTuple):
     value: float
     statistical_error: float
     #: How far the value follows each part's.
-    share: Array
+    shares: Array
     chi2: float
+    #: Whether the error is the one for A = 0, since the events' own was too small to believe.
     few_events: bool = False
+    #: Whether the parts were weighted with their own errors.
+    by_errors: bool = False
 
 
-def _pool(parts: list[Result], own: Array, ends: Interval) -> _Mean:
-    """Add the parts' scores. ``own`` are further errors that each has alone."""
+def _flags(parts: list[Result], mean: _Mean, ends: Interval) -> tuple[str, ...]:
+    flags = [] if ends[0] <= mean.value <= ends[1] else ["unphysical"]
+    flags += [flag for part in parts for flag in part.flags if flag not in _CURED]
+    if mean.few_events:
+        flags.append("few_events")
+    # Each part that is weighted by its own error adds a bias of up to two events' worth.
+    if mean.by_errors and len(parts) - 1 > 0.2 * math.sqrt(sum(part.n_events for part in parts)):
+        flags.append("small_bins")
+    return tuple(dict.fromkeys(flags))
+
+
+def _can_pool(errors: _Errors) -> bool:
+    """Whether each part solved one equation, with events that no other part has."""
+    effects = [each for each in sources.effects_on(errors) if each.source.kind == STATISTICAL]
+    return all(effect.shifts.shape == (1, 1) for effect in effects)
+
+
+def _pool(parts: list[Result], errors: _Errors, ends: Interval) -> _Mean:
+    """Add the parts' scores, and solve their sum."""
     tests = [kept_test(part) or _gaussian(part) for part in parts]
-    weights = 1 / (1 + (own / [part.statistical_error for part in parts]) ** 2)
+    # An error that is a part's own, beside the statistical one, lowers its weight.
+    alone = [
+        sum(each.variance for each in own if each.name is None and each.kind != STATISTICAL)
+        for own in errors
+    ]
+    weights = 1 / (1 + np.array(alone) / np.square([part.statistical_error for part in parts]))
     low, high = (end * _INSIDE for end in ends)
     value = _common_value(tests, weights, low, high)
-    _, slopes, variances, distances = np.transpose([t(min(max(value, low), high)) for t in tests])
+    verdicts = [test(min(max(value, low), high)) for test in tests]
+    _, slopes, variances, distances = np.transpose(verdicts)
     information = float(weights @ slopes)
-    error, null_error = math.sqrt(weights**2 @ variances) / information, information**-0.5
+    error = math.sqrt(weights**2 @ variances) / information
+    null_error = information**-0.5
     small = sum(part.n_events for part in parts) < FEW_EVENTS
     few = error < null_error * (COLLAPSED if small else 1e-5)
-    share, chi2 = weights * slopes / information, float(weights @ distances**2)
-    return _Mean(value, null_error if few else error, share, chi2, few)
+    # The score tests know nothing of a map's errors.
+    simulated = any(each.kind == SIMULATION for own in errors for each in own)
+    chi2 = _fit(parts, errors).chi2 if simulated else float(weights @ distances**2)
+    return _Mean(value, null_error if few else error, weights * slopes / information, chi2, few)
 
 
-def _fit(parts: list[Result], own: Array) -> _Mean:
+def _fit(parts: list[Result], errors: _Errors) -> _Mean:
     """Fit a constant by least squares, with the errors that the parts share."""
-    values, covariance = np.array([p.value for p in parts]), covariance_of(parts, purity=False)
-    precision = np.linalg.pinv(covariance + np.diag(own**2), hermitian=True)
-    share = precision.sum(axis=0) / precision.sum()
-    simulated = sum(((share @ t) ** 2).sum() for (_, s), t in sources_of(parts).items() if s)
-    gaps, error = values - share @ values, math.sqrt(share @ covariance @ share - simulated)
-    return _Mean(float(share @ values), error, share, float(gaps @ precision @ gaps))
+    values = np.array([part.value for part in parts])
+    # A common purity scales all values alike, so it has no say in their weights.
+    weighed = [[each for each in own if each.name != PURITY] for own in errors]
+    precision = np.linalg.pinv(sources.covariance(weighed), hermitian=True)
+    shares = precision.sum(axis=0) / precision.sum()
+    value = float(shares @ values)
+    error = sources.error_of(sources.of_sum(errors, shares), STATISTICAL)
+    gaps = values - value
+    return _Mean(value, error, shares, float(gaps @ precision @ gaps), by_errors=True)
 
 
 def _gaussian(result: Result) -> Test:
     def verdict(asymmetry: float) -> Verdict:
-        gap, precision = result.value - asymmetry, result.statistical_error**-2
+        gap = result.value - asymmetry
+        precision = result.statistical_error**-2
         return Verdict(gap * precision, precision, precision, abs(gap) * precision**0.5)
 
     return verdict

@@ -8,21 +8,20 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .._checks.goodness import GoodnessOfFit
 from .._methods import METHODS
 from .._methods.base import Test
 from .._model.common import Array
-from . import assumptions, intervals, render
+from . import assumptions, intervals, render, sources
 from .assumptions import Assumed
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
+from .sources import PURITY, SIMULATION, STATISTICAL, Source
 
 if TYPE_CHECKING:
     import zfit
 
-#: Of a pickled result. Version 1 has no number, and holds its test as an object.
-PICKLE_VERSION = 2
+#: Of a pickled result. `_migrated` says what earlier ones held.
+PICKLE_VERSION = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,12 +79,9 @@ class Result(render.Tabular):
     _name: str = field(default="asymmetry", compare=False)
     #: Where a fit should start, if not at the value.
     _start: float | None = field(default=None, compare=False)
-    #: How far the value moves if the purity rises by its error. Combinations need the sign.
-    _purity_shift: float = 0.0
     _assumed: Assumed = field(default_factory=dict, compare=False)
-    #: Errors that it shares with other results: a name, whether they come from a simulation, and
-    #: how far each of some independent unit errors moves the value.
-    _sources: tuple[tuple[str, bool, Array], ...] = field(default=(), compare=False)
+    #: Where its errors come from. The statistical ones have their size from `statistical_error`.
+    _sources: tuple[Source, ...] = field(default=(), compare=False)
     #: Of the weighted sum behind the value, which widens `interval` on one side.
     _skewness: float = field(default=0.0, compare=False)
     #: The method whose test gives `interval`, and what it needs for that.
@@ -94,17 +90,17 @@ class Result(render.Tabular):
     @property
     def purity_error(self) -> float:
         """The error from the uncertainty of the purity."""
-        return abs(self._purity_shift)
+        return sources.error_of(self._sources, PURITY)
 
     @property
     def simulation_error(self) -> float:
         """The error from the finite size of a simulation, or of the one behind an efficiency."""
-        return math.sqrt(sum(row @ row for _, simulated, row in self._sources if simulated))
+        return sources.error_of(self._sources, SIMULATION)
 
     @property
     def error(self) -> float:
         """All errors, added in quadrature."""
-        return math.hypot(self.statistical_error, self._purity_shift, self.simulation_error)
+        return math.hypot(self.statistical_error, _other_errors(self))
 
     @property
     def valid(self) -> bool:
@@ -134,7 +130,7 @@ class Result(render.Tabular):
         """
         z, value, limit = intervals.standard_deviations(cl), self.value, self.physical_range[1]
         low, high = intervals.invert(_distance(self), z, value, self.statistical_error, limit)
-        extra = z * math.hypot(self._purity_shift, self.simulation_error)
+        extra = z * _other_errors(self)
         return value - math.hypot(value - low, extra), value + math.hypot(high - value, extra)
 
     def seed(self, parameter: zfit.Parameter) -> None:
@@ -194,14 +190,37 @@ class Result(render.Tabular):
         return notes_on([self])
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"version": PICKLE_VERSION}
+        plain = [tuple(source) for source in self._sources]
+        return vars(self) | {"_sources": plain, "version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.pop("version", 1) > PICKLE_VERSION:
+        version = state.pop("version", 1)
+        if version > PICKLE_VERSION:
             raise ValueError("this result was pickled by a newer zfit_afb; upgrade zfit_afb")
-        if old_test := state.pop("_test", None):
-            state["_evidence"] = old_test.evidence(state["method"])
-        vars(self).update({"_assumed": {}} | state)
+        if version < PICKLE_VERSION:
+            state = _migrated(state)
+        vars(self).update(state, _sources=tuple(Source(*fields) for fields in state["_sources"]))
+
+
+def _migrated(old: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of a pickle of version 1 or 2 as that of today's."""
+    state: dict[str, Any] = {"_assumed": {}, **old}
+    # Version 1 held its test as an object.
+    if test := state.pop("_test", None):
+        state["_evidence"] = test.evidence(state["method"])
+    # Both kept the purity apart, and knew other sources only as simulated or not.
+    state["_sources"] = [
+        Source(SIMULATION if simulated else STATISTICAL, name, shifts)
+        for name, simulated, shifts in old.get("_sources", ())
+    ]
+    if shift := state.pop("_purity_shift", 0.0):
+        state["_sources"].append(sources.purity_source(shift))
+    return state
+
+
+def _other_errors(result: Result) -> float:
+    """Return all errors but the statistical one, added in quadrature."""
+    return math.sqrt(sum([each.variance for each in result._sources if each.kind != STATISTICAL]))
 
 
 def kept_test(result: Result) -> Test | None:
@@ -251,28 +270,19 @@ def _stated(result: Result) -> Assumed:
     return copy.deepcopy(result._assumed) or dict.fromkeys(("shape", "a0", "acceptance"))
 
 
-def purity_shifts(results: Iterable[Result]) -> Array:
-    """Return how far each value moves if the purity rises by its error."""
-    return np.array([result._purity_shift for result in results])
+def sources_of(result: Result) -> list[Source]:
+    """Return where all its errors come from, also for a result that was made or changed by hand."""
+    return sources.resized(result._sources, STATISTICAL, result.statistical_error)
 
 
-def sources_of(results: Sequence[Result]) -> dict[tuple[str, bool], Array]:
-    """Return, for each set of shared errors, how far they move each result's value."""
-    tables: dict[tuple[str, bool], Array] = {}
-    for i, result in enumerate(results):
-        for name, simulated, row in result._sources:
-            tables.setdefault((name, simulated), np.zeros((len(results), len(row))))[i] = row
-    return tables
+def purity_shift(result: Result) -> float:
+    """Return how far the value moves if the purity rises by its error."""
+    return float(sum(each.shifts.sum() for each in result._sources if each.kind == PURITY))
 
 
-def covariance_of(results: Sequence[Result], *, purity: bool = True) -> Array:
-    """Return the covariance of all errors. One ``purity`` is taken to be common to all."""
-    shifts = purity_shifts(results) * purity
-    covariance = np.outer(shifts, shifts)
-    for table in sources_of(results).values():
-        covariance += table @ table.T
-    own = [0 if any(not s[1] for s in r._sources) else r.statistical_error**2 for r in results]
-    return covariance + np.diag(own)
+def covariance_of(results: Sequence[Result]) -> Array:
+    """Return the covariance of all errors."""
+    return sources.covariance([sources_of(result) for result in results])
 
 
 def _measurement(result: Result) -> str:

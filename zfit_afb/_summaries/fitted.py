@@ -13,6 +13,7 @@ from .._model.region import goes_negative
 from .._results.binned import BinnedResult
 from .._results.coefficients import BinnedCoefficientResult, CoefficientResult
 from .._results.result import Result
+from .._results.sources import SIMULATION, STATISTICAL, Source
 from .._systems import solver
 from .._systems.integrals import Fit
 from .scan import ScanSums
@@ -67,7 +68,10 @@ def results_of(
     results, starts = [], unknowns.start_from(fit.x).tolist()
     for i, error in enumerate(np.sqrt(variances).tolist()):
         rest = about[i] | {"flags": flags, "skipped_files": () if scan.axes else scan.skipped_files}
-        rest["_sources"] = tuple((name, simulated, table[i]) for name, simulated, table in tables)
+        rest["_sources"] = tuple(
+            Source(SIMULATION if simulated else STATISTICAL, name, table[i])
+            for name, simulated, table in tables
+        )
         rest["_start"] = starts[i]
         results.append(result_of(float(values[i]), error, method, ranges[i], counts, **rest))
     return results

@@ -24,6 +24,7 @@ from .._results.assumptions import PER_EVENT, Assumed, assumed_by
 from .._results.flags import COLLAPSED, FEW_EVENTS
 from .._results.intervals import Interval
 from .._results.result import Result
+from .._results.sources import SIMULATION, Source, purity_source
 
 #: From here on, a sample of one charge is no accident.
 _ONE_CHARGE = 20
@@ -110,20 +111,21 @@ def solve(
     solution = method.solve(sums.method, conditions)
     value, physical = solution.value, min(max(solution.value, -limit), limit)
     findings = _findings(sums, physical, conditions)
+    sources = []
     if sums.less_pure is not None and "no_root" not in solution.flags:
         # A is linear in 1/R for a background shaped like f, so this is eq. 19 exactly.
         shifted = method.solve(sums.less_pure.method, conditions)
         scale = -settings.purity_error / (PURITY_STEP * settings.purity)
-        rest["_purity_shift"] = (
-            0.0 if "no_root" in shifted.flags else scale * (shifted.value - value)
-        )
+        if "no_root" not in shifted.flags:
+            sources.append(purity_source(scale * (shifted.value - value)))
         findings = findings.allowing_for(_findings(sums.less_pure, physical, conditions), scale)
     error, flags = _flagged(solution, sums, limit)
     flags += ("model_mismatch",) * findings.contradict_model(trials)
     if counts.weighted and sums.diagnostics:
         rest["_skewness"] = sums.diagnostics.skewness(physical)
     if sums.by_map:
-        rest["_sources"] = ((settings.map_name, True, sums.by_map.loadings(physical)),)
+        sources.append(Source(SIMULATION, settings.map_name, sums.by_map.loadings(physical)))
+    rest["_sources"] = tuple(sources)
     rest["_evidence"] = method.name, solution.evidence
     rest["goodness_of_fit"] = goodness.evaluate(
         sums.angular, limit, counts.weighted / counts.events

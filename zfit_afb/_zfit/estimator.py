@@ -18,7 +18,8 @@ from .._input.sample import Sample
 from .._model.common import Array, Invalid, Operand, overrides
 from .._model.density import Density
 from .._model.model import Model
-from .._results.result import Result, purity_shifts
+from .._results.result import Result, purity_shift, sources_of
+from .._results.sources import PURITY, purity_source
 from . import seeding
 from .assembly import Assembly, from_model
 from .constraints import purity_parameter
@@ -89,7 +90,7 @@ class LikelihoodEstimator(Estimator):
         value = float(asymmetry.value())
         errors = None if fitted is None else _errors(fit, events, density.purity_error)
         flags = [flag for flag in exact.flags if flag not in ("unphysical", "no_root")]
-        statistical, shift = errors or (start.statistical_error, purity_shifts([start]).item())
+        statistical, shift = errors or (start.statistical_error, purity_shift(start))
         if {"one_hemisphere", "unstable", "few_events"} & set(flags):
             statistical = exact.statistical_error
         margin = min(value - float(asymmetry.lower), float(asymmetry.upper) - value)
@@ -97,7 +98,11 @@ class LikelihoodEstimator(Estimator):
             flags.append("at_limit")
         elif fitted is None or errors is None or not fitted.valid:
             flags.append("fit_failed")
-        result = replace(exact, value=value, statistical_error=statistical, _purity_shift=shift)
+        sources = (
+            *(each for each in sources_of(exact) if each.kind != PURITY),
+            purity_source(shift),
+        )
+        result = replace(exact, value=value, statistical_error=statistical, _sources=sources)
         result = replace(result, method="likelihood", flags=tuple(flags), fit_result=fitted)
         # The score test is for a fixed purity, from which the data may have pulled the fit.
         pulled = density.purity_error and density.background_density

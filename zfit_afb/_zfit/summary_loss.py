@@ -11,7 +11,7 @@ from .._methods.likelihood import Likelihood
 from .._methods.pseudo_events import PseudoEvents
 from .._model.common import warn
 from .._results.binned import each_result
-from .._results.result import Result, purity_shifts
+from .._results.result import Result, purity_shift
 from .._summaries.summary import BinnedSummary, Summary
 from .constraints import purity_parameter
 from .formula import as_tensor
@@ -81,7 +81,7 @@ def loss(
     for (parameter, result), sums in zip(paired(estimate, asymmetry), solved, strict=True):
         assert isinstance(sums, PseudoEvents)
         parameters = {"asymmetry": parameter} | floating
-        slope = purity_shifts([result]).item() / (settings.purity_error or 1.0)
+        slope = purity_shift(result) / (settings.purity_error or 1.0)
         constraints.append(_term(sums.likelihood(), result, settings.purity, slope, parameters))
     return loss_of(constraints)
 
