@@ -59,9 +59,9 @@ def case(request, zfit):
 @pytest.fixture
 def routes(monkeypatch):
     """Call it to learn which code has taken sums since the last call."""
-    from zfit_afb._input.sample import Sample
     from zfit_afb._kernels import buffered, fused
     from zfit_afb._methods.exact import Exact
+    from zfit_afb._methods.sums import AsymmetrySums
 
     seen = set()
 
@@ -74,7 +74,7 @@ def routes(monkeypatch):
 
         monkeypatch.setattr(owner, name, wrapper)
 
-    spy(Sample, "blocks", "general")
+    spy(AsymmetrySums, "of", "general")
     spy(buffered, "power_sums", "numpy")
     spy(fused, "power_sums", "numba")
     spy(fused, "pseudo_events", "numba")

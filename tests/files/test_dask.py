@@ -149,7 +149,7 @@ def test_one_file_gives_the_same_digits_however_it_is_shared(client, large, monk
     assert sum("tally" in str(task["key"]) for task in tasks.data) >= 3
     assert (result.value, result.n_events) == (pytest.approx(expected.value, 1e-12), 1_200_000)
     for cores in (1, 3, 16):
-        monkeypatch.setattr("zfit_afb._kernels.threads.cores", lambda cores=cores: cores)
+        monkeypatch.setattr("zfit_afb._input.threads.cores", lambda cores=cores: cores)
         assert afb.files.estimate(path, selection) == result
 
 

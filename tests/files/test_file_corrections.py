@@ -73,6 +73,7 @@ def test_summaries_of_coefficients_and_a_skipped_file(tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")  # These follow no density.
 def test_leptons_give_both_collins_soper_angles(cli, rng):
     table = {
         f"{k}{i}": rng.uniform(1, 3, 3000) ** (3 - 2 * (k != "pt"))
@@ -92,8 +93,7 @@ def test_leptons_give_both_collins_soper_angles(cli, rng):
     angles = (
         f(one, two, q) for f in (afb.kinematics.collins_soper, afb.kinematics.collins_soper_phi)
     )
-    with pytest.warns(afb.AsymmetryWarning):
-        expected = afb.CoefficientEstimator(afb.bases.DrellYan(), method="plain").estimate(*angles)
+    expected = afb.CoefficientEstimator(afb.bases.DrellYan(), method="plain").estimate(*angles)
     assert [c["value"] for c in entry["coefficients"].values()] == pytest.approx(expected.values())
 
 

@@ -137,7 +137,7 @@ def test_only_the_needed_columns_are_read_and_a_jagged_one_is_refused(tmp_path):
 
 
 def test_a_progress_bar_shows_on_a_terminal_only(monkeypatch):
-    from zfit_afb._results.progress import progress_bar
+    from zfit_afb._input.progress import progress_bar
 
     for terminal in (True, False):
         screen = io.StringIO()
@@ -152,7 +152,7 @@ def test_a_progress_bar_shows_on_a_terminal_only(monkeypatch):
 @pytest.mark.parametrize("row_group_size", [50, 300])
 def test_threads_share_a_file_but_not_a_function_of_the_user(tmp_path, monkeypatch, row_group_size):
     monkeypatch.setattr("zfit_afb._readers.tables.CHUNK", 50)
-    monkeypatch.setattr("zfit_afb._kernels.threads.cores", lambda: 3)
+    monkeypatch.setattr("zfit_afb._input.threads.cores", lambda: 3)
     TABLE.to_parquet(tmp_path / "a.parquet", row_group_size=row_group_size)
     alone, seen = threading.Lock(), set()
 

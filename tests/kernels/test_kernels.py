@@ -8,10 +8,13 @@ from hypothesis import strategies as st
 from reference import produce
 
 import zfit_afb as afb
-from zfit_afb._estimators.pipeline import Pipeline
 from zfit_afb._input.binning import Axis
+from zfit_afb._input.inputs import in_arrays
+from zfit_afb._input.lookup import lookup_for
 from zfit_afb._kernels import buffered, fused
-from zfit_afb._kernels.lookup import lookup_for
+from zfit_afb._results.binned import each_result
+from zfit_afb._results.finish import finish
+from zfit_afb._routes.asymmetry import AsymmetryRoute
 
 pytestmark = pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 RNG, N = np.random.default_rng(1), 150_000
@@ -39,9 +42,9 @@ BINNINGS = {
 }
 
 
-def everything(sums):
-    numbers = list(sums.unbinned)
-    for each, result in zip(sums.bins, sums.scan(), strict=True):
+def everything(solutions):
+    numbers = list(solutions.totals.unbinned)
+    for each, result in zip(solutions.totals.sums, each_result(finish(solutions)), strict=True):
         numbers += [
             result.value,
             result.error,
@@ -51,7 +54,7 @@ def everything(sums):
         ]
         if result.n_events:
             test, checks = result.goodness_of_fit, each.diagnostics
-            numbers += [*result.interval(), result.physical_range[1], result._skewness]
+            numbers += [*result.interval(), result.physical_range[1], result._evidence.skewness]
             numbers += [
                 *checks.powers[1, [0, 2, 3, 4, 6]],
                 *([] if checks.charge is None else checks.charge),
@@ -73,15 +76,15 @@ def everything(sums):
     ],
 )
 def test_kernels_change_no_number(method, binning, angular_bins, sample, routes, monkeypatch):
-    monkeypatch.setattr("zfit_afb._kernels.threads._STRETCH", 40_000)
+    monkeypatch.setattr("zfit_afb._input.threads._STRETCH", 40_000)
     axes, by = BINNINGS[binning]
 
     def run(backend):
-        pipeline = Pipeline(MODEL, method, "sandwich", backend, angular_bins)
-        return everything(pipeline.run(SAMPLES[sample] | by, "raise", axes))
+        route = AsymmetryRoute(MODEL, method, "sandwich", backend, angular_bins)
+        return everything(route.solve(in_arrays(SAMPLES[sample] | by, axes, "raise")))
 
     with monkeypatch.context() as patch:
-        patch.setattr("zfit_afb._kernels.sums.cover", lambda *_: False)
+        patch.setattr("zfit_afb._routes.asymmetry.kernel_for", lambda *_: None)
         expected = pytest.approx(run("numpy"), rel=1e-7, abs=1e-9, nan_ok=True)
     assert routes() - {"PseudoEvents"} == {"general"}
     for backend in ("numba",) if method == "exact" else ("numpy", "numba"):
@@ -91,10 +94,10 @@ def test_kernels_change_no_number(method, binning, angular_bins, sample, routes,
 
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_the_number_of_threads_changes_no_digit(backend, monkeypatch):
-    monkeypatch.setattr("zfit_afb._kernels.threads._STRETCH", 10_000)
+    monkeypatch.setattr("zfit_afb._input.threads._STRETCH", 10_000)
     estimator, results = afb.MomentsEstimator(backend=backend), []
     for cores in (1, 2, 7):
-        monkeypatch.setattr("zfit_afb._kernels.threads.cores", lambda cores=cores: cores)
+        monkeypatch.setattr("zfit_afb._input.threads.cores", lambda cores=cores: cores)
         results.append(
             [estimator.estimate(X, C), estimator.estimate_binned(X, C, by=MASS, axes=[60, 90, 120])]
         )

@@ -246,8 +246,6 @@ def test_every_way_to_give_the_same_events_gives_the_same(rng):
 @pytest.mark.parametrize("variables", [0, 1, 2])
 @quiet
 def test_numba_takes_the_same_sums(monkeypatch, generated, variables):
-    from zfit_afb._estimators.sweeps import SweepJob
-
     simulated, data, axes = SIMULATED | {"weights": 1 + SIMULATED["true_by"] / 5}, DATA, EDGES
     if variables == 2:
         simulated = {n: v if n == "selected" else v.astype("f4") for n, v in SIMULATED.items()}
@@ -265,7 +263,8 @@ def test_numba_takes_the_same_sums(monkeypatch, generated, variables):
             results.append(list(estimator.estimate_binned(**data, axes=axes)))
         else:
             results.append([estimator.estimate(data["cos_theta"], dilution=data["dilution"])])
-        monkeypatch.setattr(SweepJob, "_sum", None)  # From now on the general code must not run.
+        # From now on the general code must not run.
+        monkeypatch.setattr("zfit_afb._input.simulation.SimulatedPass._add_up", None)
     for one, other in zip(*results, strict=True):
         assert (other.value, other.error) == pytest.approx((one.value, one.error), rel=1e-9)
         assert other.flags == one.flags

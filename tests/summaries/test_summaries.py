@@ -54,7 +54,7 @@ def test_one_pass_finds_the_unbinned_maximum(asymmetry, n, toys, backend):
     [afb.shapes.ZPole(0.3), afb.shapes.ZPole(2 / 3), afb.shapes.ZPole(1.0), afb.shapes.Linear()],
 )
 def test_numba_numpy_and_the_general_code_agree(method, shape, monkeypatch, routes):
-    monkeypatch.setattr("zfit_afb._kernels.threads._STRETCH", 100_000)
+    monkeypatch.setattr("zfit_afb._input.threads._STRETCH", 100_000)
     rng, n = np.random.default_rng(3), 600_001
     x, c = reference.produce(rng, 0.2, n)
     x[:2] = 0.9, -0.9

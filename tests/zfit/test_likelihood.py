@@ -7,6 +7,7 @@ from reference import h, likelihood_root
 from scenarios import SCENARIOS, flat
 
 import zfit_afb as afb
+from zfit_afb._results.result import purity_shift
 
 pytestmark = pytest.mark.usefixtures("zfit")
 Y = reference.signed(np.random.default_rng(1), 0.3, 4000)
@@ -40,7 +41,7 @@ def test_the_purity_error_is_a_constraint(weights):
     assert len(fit.fit_result.params) == 2
     assert abs(fit.value - closed.value) < 0.02 * fit.error
     assert fit.statistical_error == pytest.approx(closed.statistical_error, rel=1e-3)
-    assert fit._purity_shift == pytest.approx(closed._purity_shift, rel=1e-3)
+    assert purity_shift(fit) == pytest.approx(purity_shift(closed), rel=1e-3)
 
 
 def test_the_data_sharpen_the_purity_of_a_shaped_background():

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._input.blocks import Block, Pairs
+from .._input.histograms.scores import CellScores, Pairs
 from .._model.arrays import dot
 from .._model.common import Array, Operand
 from .._model.density import Density
@@ -51,37 +51,48 @@ def even_edges(low: float, high: float, bins: int) -> tuple[float, ...]:
     return tuple(np.linspace(low, high, bins + 1).tolist())
 
 
-def angular_sums(block: Block, bins: int) -> AngularSums | None:
+def angular_sums(scores: Scores, bins: int) -> AngularSums | None:
     """Return a block's residuals, or ``None`` if a histogram's bins have no mirror images."""
-    scores = block.scores
-    assert scores is not None
-    density, weighted = scores.density, scores.w2 is not scores.w
-    if block.pairs is not None:
-        return _of_cells(block.pairs(), density, bins, weighted)
-    (low, high), x, side = density.support, scores.cos_theta, scores.charge
-    if side is None:
-        x, side, low, high = abs(x), np.sign(x), 0.0, max(-low, high)
-    side = side.astype(np.float64)
+    density = scores.density
+    if isinstance(scores, CellScores):
+        return _of_cells(scores.pairs(), density, bins, scores.weighted)
+    low, high = density.support
+    side: Array
+    if scores.charge is None:
+        x = abs(scores.cos_theta)
+        side = np.sign(scores.cos_theta)
+        high = max(-low, high)
+        low = 0.0
+    else:
+        x = scores.cos_theta
+        side = scores.charge.astype(np.float64)
     o, delta, level = _mirror(scores, x, side)
     if scores.dilution is not None:
         # Otherwise the two signs of a polarisation would cancel in each bin.
         flip = np.where(scores.dilution < 0, -1.0, 1.0)
-        side, o, delta = side * flip, o * flip, delta * flip
-    w = abs(side) if scores.w is None else abs(side) * scores.w  # C·cos θ = 0 is on neither side.
+        side = side * flip
+        o = o * flip
+        delta = delta * flip
+    w: Array = (
+        abs(side) if scores.w is None else abs(side) * scores.w
+    )  # C·cos θ = 0 is on neither side.
     index = np.minimum(((x - low) * (bins / (high - low))).astype(np.intp), bins - 1)
-    rows = _rows(side, (o, delta, level), w, w * w if weighted else None)
+    rows = _rows(side, (o, delta, level), w, w * w if scores.weighted else None)
     return _summed(rows, delta, index, even_edges(low, high, bins), density.signed)
 
 
 def _of_cells(pairs: Pairs, density: Density, bins: int, weighted: bool) -> AngularSums | None:
-    edges, count = pairs.edges, len(pairs.edges) - 1
+    edges = pairs.edges
+    count = len(edges) - 1
     if count < 1:
         return None
     index = np.arange(count) * min(bins, count) // count
     outer = edges[np.append(np.flatnonzero(np.diff(index, prepend=-1)), count)]
-    (plus, minus), (t_plus, t_minus) = np.tile(pairs.p0, 2), np.tile(pairs.p1, 2)
+    plus, minus = np.tile(pairs.p0, 2)
+    t_plus, t_minus = np.tile(pairs.p1, 2)
     o, delta, level = _contrast(plus, minus, t_plus, t_minus, density.gamma())
-    side, w2 = np.repeat([1.0, -1.0], count), pairs.w2.ravel() if weighted else None
+    side = np.repeat([1.0, -1.0], count)
+    w2 = pairs.w2.ravel() if weighted else None
     rows = _rows(side, (o, delta, level), pairs.w.ravel(), w2)
     return _summed(rows, delta, np.tile(index, 2), tuple(outer.tolist()), density.signed)
 
@@ -89,7 +100,8 @@ def _of_cells(pairs: Pairs, density: Density, bins: int, weighted: bool) -> Angu
 def _rows(side: Array, mirror: _Mirror, w: Array, w2: Array | None) -> list[Array]:
     """Return each event's share of every row. ``w2`` is ``None`` if ``w`` counts events."""
     o, delta, level = mirror
-    a, k = side - o, delta - side * level
+    a = side - o
+    k = delta - side * level
     if w2 is None:
         variance = w * (1 - o * o), 2 * w * (level - o * delta), w * (level**2 - delta**2)
     else:
@@ -121,14 +133,21 @@ def angular_sums_from_powers(
     plus, minus = np.moveaxis(powers, (2, 3, 4), (0, 1, 2))
     parity = (-1.0) ** np.arange(powers.shape[-1])[:, None, None]
     # Σ w·deltaᵏ and Σ w·side·deltaᵏ, and the same with w²
-    (once, twice, *_), (sided, sided_twice, *_) = plus + parity * minus, plus - parity * minus
+    once, twice, *_ = plus + parity * minus
+    sided, sided_twice, *_ = plus - parity * minus
 
     def rows(odd: int, even: int) -> Array:
         """Weight the residual with one power of delta, and its variance with another."""
-        linear, square = -2.0 * weighted * sided_twice[even + 1], twice[even + 2]
-        variance = twice[even], linear, square if weighted else -square
-        plain = (once[0], twice[0], sided[0]) if not odd else (0 * once[0],) * 3
-        return np.array([*plain, 0 * once[0], sided[odd], once[odd + 1], *variance])
+        table = np.zeros((ROWS, *once[0].shape))
+        if not odd:
+            table[[W, W2, SIDE]] = once[0], twice[0], sided[0]
+        table[A] = sided[odd]
+        table[K] = once[odd + 1]
+        if weighted:
+            table[VARIANCE] = twice[even], -2 * sided_twice[even + 1], twice[even + 2]
+        else:
+            table[VARIANCE] = twice[even], 0 * twice[even], -twice[even + 2]
+        return table
 
     bins = np.moveaxis(rows(0, 0), 1, 0)
     moments = np.transpose([rows(power, 2 * power).sum(axis=2) for power in (1, 2, 3)])

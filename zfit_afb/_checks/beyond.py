@@ -5,12 +5,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._model.common import Additive, Array
-from .._model.region import Region
+from .._model.region import Nodes, Region
+from .base import FALSE_ALARMS, Check
 
 
 @dataclass
@@ -19,6 +20,12 @@ class Residuals(Additive):
 
     total: Array
     spread: Array
+
+    @classmethod
+    def of(cls, r: Array, w: Array | None) -> Residuals:
+        """Sum over a block, given a row for each function."""
+        terms = r if w is None else r * w
+        return cls(terms.sum(axis=1), terms @ terms.T)
 
     def p_value(self) -> float | None:
         """Return that of their χ², or ``None`` if there is nothing to test."""
@@ -30,13 +37,44 @@ class Residuals(Additive):
         return float(chdtrc(rank, self.total @ solution)) if rank else None
 
 
+@dataclass
+class BeyondCheck(Check):
+    """Whether the moments beyond a basis are those that the solution predicts."""
+
+    residuals: Residuals
+
+    @property
+    def p_value(self) -> float | None:
+        return self.residuals.p_value()
+
+    def fails(self, trials: int = 1) -> bool:
+        return self.p_value is not None and self.p_value < FALSE_ALARMS / trials
+
+    def pooled_with(self, others: Sequence[BeyondCheck]) -> BeyondCheck:
+        return BeyondCheck(sum((other.residuals for other in others), self.residuals))
+
+
+class Evaluated(Protocol):
+    """Events with the functions of a family."""
+
+    @property
+    def angles(self) -> Sequence[Array]: ...
+    @property
+    def b(self) -> Array: ...
+    @property
+    def w(self) -> Array | None: ...
+
+
 def _probes(region: Region, angles: Sequence[Array], precision: Any) -> list[Array]:
     """Return functions of the kind that an efficiency adds: low orders, and their products."""
-    rows, firsts, seconds = [np.ones(len(angles[0]), precision)], [], []
+    rows = [np.ones(len(angles[0]), precision)]
+    firsts = []
+    seconds = []
     for angle, (low, high), wide in zip(region.angles, region.limits, angles, strict=True):
         if angle.kind == "azimuth":
             x = wide.astype(precision)
-            cosine, sine = np.cos(x), np.sin(x)
+            cosine = np.cos(x)
+            sine = np.sin(x)
             second = cosine * cosine
             rows += [cosine, sine, second, sine * cosine, second * second]
             firsts.append([cosine, sine])
@@ -59,9 +97,9 @@ class Beyond:
     combinations: Array
 
     @classmethod
-    def of(cls, region: Region, b: Array) -> Beyond:
-        """Find the combinations, given b at the region's nodes."""
-        angles, volume = region.nodes
+    def of(cls, region: Region, nodes: Nodes, b: Array) -> Beyond:
+        """Find the combinations, given b at the nodes of a quadrature over the region."""
+        angles, volume = nodes
         probes = np.array(_probes(region, angles, np.float64))
         along = np.linalg.solve((b * volume) @ b.T, (b * volume) @ probes.T).T
         rest = probes - along @ b
@@ -77,10 +115,13 @@ class Beyond:
         rows = np.array([*_probes(self.region, angles, np.float32), *b], dtype=np.float32)
         return np.asarray(self.combinations @ rows)
 
-    def sums(self, angles: Sequence[Array], b: Array, w: Array | None) -> Residuals:
+    def sums(self, events: Evaluated) -> Residuals:
         """Sum over a block."""
-        r, scale = self.functions(angles, b), 1.0
-        if w is not None:
-            r *= (w / (scale := float(abs(w).max()) or 1.0)).astype(np.float32)
-        total, spread = r @ np.ones(r.shape[1], np.float32), r @ r.T
+        r = self.functions(events.angles, events.b)
+        scale = 1.0
+        if events.w is not None:
+            scale = float(abs(events.w).max()) or 1.0
+            r *= (events.w / scale).astype(np.float32)
+        total = r @ np.ones(r.shape[1], np.float32)
+        spread = r @ r.T
         return Residuals(total.astype(float) * scale, spread.astype(float) * scale**2)

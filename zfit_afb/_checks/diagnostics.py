@@ -23,13 +23,10 @@ import numpy as np
 from .._model.arrays import dot
 from .._model.common import Additive, Array
 from .._model.scores import Scores, cubes
+from .base import FALSE_ALARMS, HARMLESS, Check
 
 #: The highest power of t that is summed.
 HIGHEST = 6
-#: The chance that one check raises a false alarm, in a single estimate or in a whole scan.
-FALSE_ALARMS = 1e-4
-#: A mismatch that cannot move the value by this many standard deviations is let pass.
-_HARMLESS = 0.5
 
 
 @dataclass
@@ -124,7 +121,7 @@ _NONE = _Residual()
 
 
 @dataclass
-class Findings:
+class Findings(Check):
     """What the diagnostics of a bin say."""
 
     events: float
@@ -162,16 +159,15 @@ class Findings:
             found.angle = _Residual(h - a * c * s2 / w, excess * q2)
         return found
 
-    @classmethod
-    def pooled(cls, parts: Sequence[Findings]) -> Findings:
-        """Return the findings of several bins together."""
+    def pooled_with(self, others: Sequence[Findings]) -> Findings:
+        parts = [self, *others]
 
         def total(name: str) -> _Residual:
             numbers = itertools.chain.from_iterable(map(attrgetter(name), parts))
             return _Residual(*np.fromiter(numbers, float).reshape(-1, 3).sum(axis=0).tolist())
 
         events, harm = sum(part.events for part in parts), sum(part.harm for part in parts)
-        return cls(events, total("odd"), total("even"), harm, total("charge"), total("angle"))
+        return Findings(events, total("odd"), total("even"), harm, total("charge"), total("angle"))
 
     def allowing_for(self, shifted: Findings, scale: float) -> Findings:
         """Allow for the purity's error, given the findings ``1 / scale`` of that error away."""
@@ -179,17 +175,16 @@ class Findings:
         odd, even = (_Residual(a.total, a.variance, scale * (b.total - a.total)) for a, b in pairs)
         return Findings(self.events, odd, even, self.harm, self.charge, self.angle)
 
-    def contradict_model(self, trials: int = 1) -> bool:
-        """Whether the events disagree with the model in a way that matters, in one of many bins."""
+    def fails(self, trials: int = 1) -> bool:
         alarm, even = _alarm(trials), self.even.pull
         # Either excess alone cancels; together they move the value by their product.
         lopsided = (angle := self.angle.pull) > alarm and (charge := self.charge.pull) > alarm
-        if lopsided and charge * angle > _HARMLESS * math.sqrt(self.events):
+        if lopsided and charge * angle > HARMLESS * math.sqrt(self.events):
             return True
         if even <= alarm:
             return self.odd.pull > alarm
         # An even efficiency that does no harm still upsets an uneven model's third moment.
-        return even * self.harm > _HARMLESS * self.events or self.odd.pull > alarm + even
+        return even * self.harm > HARMLESS * self.events or self.odd.pull > alarm + even
 
 
 @cache

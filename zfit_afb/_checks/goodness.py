@@ -11,7 +11,8 @@ from .angular import LEVEL, SIDE, VARIANCE, W2, A, AngularSums, K, W
 
 #: Neighbouring bins are joined until they hold this many effective events; with weights, also
 #: until this many are expected on the rarer side.
-_MIN_EVENTS, _MIN_RARE = 20, 8
+MIN_EVENTS = 20
+_MIN_RARE = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +57,8 @@ def evaluate(angular: AngularSums | None, limit: float, weighted: float) -> Good
 
     ``weighted`` is the share of the events that have weights.
     """
-    if angular is None or len(starts := _group(angular.bins)) < 2:
+    starts = [] if angular is None else _group(angular.bins)
+    if angular is None or len(starts) < 2:
         return None
     from scipy.special import chdtrc
 
@@ -69,8 +71,10 @@ def evaluate(angular: AngularSums | None, limit: float, weighted: float) -> Good
     sums = np.add.reduceat(fine, starts, axis=1)
     asymmetry, variance = _fit(sums, limit, weighted)
     residual = sums[A] - asymmetry * sums[K]
-    chi2, ndf = float(ratio(residual**2, variance).sum()), len(starts) - 1
-    counted, size = ratio(sums[SIDE], sums[W]), sums[W] + asymmetry * sums[LEVEL]
+    chi2 = float(ratio(residual**2, variance).sum())
+    ndf = len(starts) - 1
+    counted = ratio(sums[SIDE], sums[W])
+    size = sums[W] + asymmetry * sums[LEVEL]
     return GoodnessOfFit(
         chi2=chi2,
         ndf=ndf,
@@ -99,7 +103,8 @@ def _fit(sums: Array, limit: float, weighted: float) -> tuple[float, Array]:
 
 def _expected(sums: Array, asymmetry: float) -> Array:
     """Return the mean side in each bin that the model gives."""
-    residual, size = sums[A] - asymmetry * sums[K], sums[W] + asymmetry * sums[LEVEL]
+    residual = sums[A] - asymmetry * sums[K]
+    size = sums[W] + asymmetry * sums[LEVEL]
     return ratio(sums[SIDE], sums[W]) - ratio(residual, size)
 
 
@@ -108,7 +113,8 @@ def _steadied(sums: Array, asymmetry: float, measured: Array) -> Array:
 
     A bin short of events on its rarer side has a large residual, and seems to have little spread.
     """
-    side, weight = np.clip(_expected(sums, asymmetry), -0.999, 0.999), ratio(sums[W2], sums[W])
+    side = np.clip(_expected(sums, asymmetry), -0.999, 0.999)
+    weight = ratio(sums[W2], sums[W])
     own = np.maximum(measured + 2 * side * weight * (sums[A] - asymmetry * sums[K]), 0)
     # What the other bins suggest counts as much as ten events on the rarer side.
     usual = sums[W2] * (1 - side**2)
@@ -125,11 +131,12 @@ def _variance(sums: Array, asymmetry: float, limit: float) -> Array:
 
 def _group(fine: Array, asymmetry: float | None = None) -> list[int]:
     """Return the first bin of each group that holds enough events with two possible sides."""
-    starts, start = [], 0
+    starts = []
+    start = 0
     for stop in range(1, fine.shape[1] + 1):
         group = fine[:, start:stop].sum(axis=1)
         informative = group[VARIANCE][0]
-        enough = informative > 0 and group[W] ** 2 * informative >= _MIN_EVENTS * group[W2] ** 2
+        enough = informative > 0 and group[W] ** 2 * informative >= MIN_EVENTS * group[W2] ** 2
         if enough and asymmetry is not None:
             rare = (1 - abs(_expected(group, asymmetry))) / 2
             enough = group[W] ** 2 * rare >= _MIN_RARE * group[W2]
@@ -142,7 +149,8 @@ def _group(fine: Array, asymmetry: float | None = None) -> list[int]:
 def _third_moment_pull(moments: Array, limit: float) -> float:
     if not moments[K, 0] > 0:
         return 0.0
-    asymmetry, share = moments[A, 0] / moments[K, 0], moments[K, 2] / moments[K, 0]
+    asymmetry = moments[A, 0] / moments[K, 0]
+    share = moments[K, 2] / moments[K, 0]
     variance = np.array([share**2, -2 * share, 1]) @ _variance(moments, asymmetry, limit)
     residual = moments[A, 2] - asymmetry * moments[K, 2]
     return float(residual / math.sqrt(variance)) if variance > 0 else 0.0

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files import estimates
-from .._input.checks import DROP_REMEDY
+from .._input.screen import DROP_REMEDY
 from .._model.common import AsymmetryWarning, check_count, require
 from .._results import render
 from . import arguments, demo, pictures, report, setup

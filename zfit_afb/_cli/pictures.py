@@ -4,8 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from .._estimators.any import AnyEstimator
 from .._files.distributions import histograms
-from .._files.estimates import AnyEstimator, Request
+from .._files.estimates import Request
 from .._model.common import require
 from .._plots import plots
 from .._readers.paths import locations

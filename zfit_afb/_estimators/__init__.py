@@ -1,1 +1,1 @@
-"""The entry points, which join input, methods, kernels and results."""
+"""The entry points. Each makes an input, sends it down a route, and finishes the result."""

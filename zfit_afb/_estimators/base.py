@@ -1,26 +1,27 @@
-"""What all estimators share."""
+"""What all estimators of one asymmetry share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import replace
 from typing import Any
 
-from .._input import binning
-from .._input.columns import Columns, Given
-from .._input.histogram_axes import scan_axes
-from .._input.sample import Sample
+from .._input import arguments
+from .._input.arguments import Binning
+from .._input.binning import BinLimit
+from .._input.columns import Columns
+from .._input.inputs import Arrays, Input
+from .._input.passes import keeping
 from .._methods import METHODS
 from .._model.common import Column, Invalid, NoEstimateError
 from .._model.density import Density
-from .._model.histograms import is_histogram
 from .._model.model import Model, fixed_model
 from .._results.binned import BinnedResult, announce_scan
+from .._results.finish import no_estimate, scan_of
 from .._results.flags import quietly
 from .._results.result import Result, announce
-from .._summaries.sums import no_estimate
-from .pipeline import Pipeline
+from .._results.solution import Quantity
+from .._routes.asymmetry import AsymmetryRoute, density_for
 
 #: While `sharing_fits`, each density's zfit model and loss.
 shared_fits: ContextVar[dict[Density, Any] | None] = ContextVar("shared_fits", default=None)
@@ -85,8 +86,10 @@ class Estimator(ABC):
             For a missing or impossible value, arrays of unequal length, or if no events that are
             sensitive to A are left.
         """
-        given = arguments(cos_theta, charge, weights, dilution, a0)
-        return announce(self._estimate(given, invalid))
+        data = arguments.of_asymmetry(
+            cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid
+        )
+        return announce(self._estimate(data))
 
     def estimate_binned(
         self,
@@ -122,35 +125,38 @@ class Estimator(ABC):
         ValueError
             For bad input, as in `estimate`, or too many bins.
         """
-        given, checked = in_bins(
-            self, arguments(cos_theta, charge, weights, dilution, a0), by, axes
+        scan = Binning(by, axes, bin_limit(self))
+        data = arguments.of_asymmetry(
+            cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid, scan=scan
         )
-        return announce_scan(self._scan(given, invalid, checked))
+        return announce_scan(self._scan(data))
 
     @abstractmethod
-    def _estimate(self, given: Given, invalid: Invalid) -> Result:
+    def _estimate(self, data: Input) -> Result:
         """Return the result without warning of its flags."""
 
-    def _scan(self, given: Given, invalid: Invalid, axes: binning.Axes) -> BinnedResult:
+    def _scan(self, data: Input) -> BinnedResult:
         """Estimate each bin's events apart, after a pass that checks and counts them all."""
-        sample = Sample.of(self._model, given, invalid, axes)
-        counted = Pipeline(self._model).sums(sample)
-        limit, rest = counted.settings.limit, counted.unbinned
-        results = [no_estimate(self._method, (-limit, limit), sums.counts) for sums in counted.bins]
-        bins, _ = binning.sort(axes, sample.columns, invalid)
-        for number, events in bins.items():
-            with suppress(NoEstimateError):
-                results[number] = self._estimate_bin(replace(sample, axes=(), columns=events))
-        return BinnedResult(axes, tuple(results), rest.outside, rest.dropped)
+        data = data.loaded()
+        _, counted = AsymmetryRoute(self._model).add_up(data)
+        quantity = Quantity("asymmetry", self._model.physical_range, {})
+        results = [no_estimate(self._method, quantity, counts) for counts in counted.counts]
+        for number, kept in enumerate(data.add_up(keeping(None)).sums):
+            if kept is not None:
+                with suppress(NoEstimateError):
+                    own = Arrays.of(kept.events, (), data.invalid, data.limits)
+                    results[number] = self._estimate_bin(own)
+        return scan_of(counted, results)
 
-    def _estimate_bin(self, sample: Sample) -> Result:
+    def _estimate_bin(self, data: Arrays) -> Result:
         """Go through ``estimate``, which a subclass may have overridden."""
-        if sample.density.acceptance != self._model.acceptance:
+        acceptance = density_for(self._model, data).acceptance
+        if acceptance != self._model.acceptance:
             raise ValueError(
                 f"{type(self).__name__} cannot take the limits of a zfit.Data into its bins; "
-                f"give the model acceptance={sample.density.acceptance}"
+                f"give the model acceptance={acceptance}"
             )
-        return estimate_columns(self, sample.columns, sample.invalid)
+        return estimate_columns(self, data.columns, data.invalid)
 
 
 @contextmanager
@@ -163,12 +169,6 @@ def sharing_fits() -> Iterator[None]:
         shared_fits.reset(token)
 
 
-def arguments(*columns: Column) -> Given:
-    """Name the per-event arguments that all estimators take, given in their order."""
-    names = ("cos_theta", "charge", "weights", "dilution", "a0")
-    return dict(zip(names, columns, strict=False))
-
-
 @quietly()
 def estimate_columns(estimator: Estimator, events: Columns, invalid: Invalid) -> Result:
     """Call ``estimate`` quietly, and with no argument that a subclass need not know."""
@@ -176,30 +176,7 @@ def estimate_columns(estimator: Estimator, events: Columns, invalid: Invalid) ->
     return estimator.estimate(options.pop("cos_theta"), options.pop("charge", None), **options)
 
 
-def method_of(estimator: Estimator) -> str:
-    """Return the name that an estimator gives its results."""
-    return estimator._method
-
-
-def in_bins(
-    estimator: Estimator, given: Given, by: Any, axes: object
-) -> tuple[Given, binning.Axes]:
-    """Return the columns with those to bin in, and the axes, which a histogram brings itself."""
-    histogram = next(iter(given.values()))
-    if is_histogram(histogram) != (axes is None):
-        raise TypeError("events need `axes` beside `by`; a histogram has its own, which `by` names")
-    if axes is not None:
-        return {**given, **binning.by_columns(by, axes)}, checked_axes(estimator, axes)
-    found = scan_axes(histogram, by)
-    binning.check_size(binning.count_bins(found), estimator._method, _most_bins(estimator))
-    return given, found
-
-
-def _most_bins(estimator: Estimator) -> int:
-    """A fit may have as many bins as ``exact``."""
-    return METHODS.get(estimator._method, METHODS["exact"]).max_bins
-
-
-def checked_axes(estimator: Estimator, axes: object, names: Sequence[str] = ()) -> binning.Axes:
-    """Return a user's axes as plain data."""
-    return binning.as_axes(axes, estimator._method, _most_bins(estimator), names)
+def bin_limit(estimator: Estimator) -> BinLimit:
+    """Return how many bins a scan may have. A fit may have as many as ``exact``."""
+    method = estimator._method
+    return BinLimit(method, METHODS.get(method, METHODS["exact"]).max_bins)

@@ -3,19 +3,22 @@
 from functools import cached_property
 from typing import Any, Literal, cast
 
-from .._input import binning
-from .._input.columns import Given, is_zfit_data, unpack_zfit_data
+from .._input import arguments
+from .._input.arguments import Binning
+from .._input.inputs import Input
 from .._input.simulation import Simulation
 from .._methods import METHODS
 from .._model.common import Column, Invalid, check_choice, overrides, require
-from .._model.histograms import is_histogram
 from .._model.model import Model
 from .._results.binned import BinnedResult
+from .._results.finish import finish
 from .._results.result import Result
-from .._summaries.summary import BinnedSummary, Summary, as_summary
-from .base import Estimator, arguments, in_bins
-from .pipeline import Pipeline
-from .unfolding import Unfolding, refuse_simulation
+from .._routes.asymmetry import AsymmetryRoute
+from .._routes.simulated import refuse_simulation
+from .._routes.simulated_asymmetry import SimulatedAsymmetryRoute
+from .._summaries.stored import Stored
+from .._summaries.summary import AnySummary, BinnedSummary, Summary, as_summary
+from .base import Estimator, bin_limit
 
 ERRORS = ("sandwich", "analytic")
 
@@ -23,7 +26,8 @@ ERRORS = ("sandwich", "analytic")
 class ClosedFormEstimator(Estimator):
     """Base of the estimators that need only sums over the events."""
 
-    _errors, _backend = "sandwich", "auto"
+    _errors = "sandwich"
+    _backend = "auto"
     _simulation: Simulation | None = None
 
     def summarize(
@@ -50,8 +54,10 @@ class ClosedFormEstimator(Estimator):
         ValueError
             For bad input, or if the estimator has a simulation.
         """
-        given = arguments(cos_theta, charge, weights, dilution, a0)
-        return cast(Summary, self._summed("summarize", given, invalid))
+        data = arguments.of_asymmetry(
+            cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid
+        )
+        return cast(Summary, self._summary("summarize", data))
 
     def summarize_binned(
         self,
@@ -79,40 +85,28 @@ class ClosedFormEstimator(Estimator):
         ValueError
             For bad input, or if the estimator has a simulation.
         """
-        given, checked = in_bins(
-            self, arguments(cos_theta, charge, weights, dilution, a0), by, axes
+        scan = Binning(by, axes, bin_limit(self))
+        data = arguments.of_asymmetry(
+            cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid, scan=scan
         )
-        return cast(BinnedSummary, self._summed("summarize_binned", given, invalid, checked))
+        return cast(BinnedSummary, self._summary("summarize_binned", data))
 
     @cached_property
-    def _pipeline(self) -> Pipeline:
-        return Pipeline(self._model, self._method, self._errors, self._backend)
-
-    def _estimate(self, given: Given, invalid: Invalid) -> Result:
+    def _route(self) -> AsymmetryRoute | SimulatedAsymmetryRoute:
         if self._simulation is not None:
-            return cast(Result, self._unfolded(self._simulation, given, invalid, ()))
-        return self._pipeline.run(given, invalid).single()
+            return SimulatedAsymmetryRoute(self._model, self._simulation, self._backend)
+        return AsymmetryRoute(self._model, self._method, self._errors, self._backend)
 
-    def _unfolded(
-        self, simulation: Simulation, given: Given, invalid: Invalid, axes: binning.Axes
-    ) -> object:
-        limits = (-1.0, 1.0)
-        if is_histogram(given["cos_theta"]):
-            raise ValueError("a simulation corrects events, not a histogram")
-        if is_zfit_data(given["cos_theta"]):
-            given, limits = unpack_zfit_data(given["cos_theta"], given)
-        unfolding = Unfolding.of_asymmetry(self._model, simulation, self._backend, limits)
-        return unfolding.estimate(lambda one: one.run(given, invalid, axes))
+    def _estimate(self, data: Input) -> Result:
+        return cast(Result, finish(self._route.solve(data)))
 
-    def _scan(self, given: Given, invalid: Invalid, axes: binning.Axes) -> BinnedResult:
+    def _scan(self, data: Input) -> BinnedResult:
         if overrides(self, Estimator, "estimate"):
             refuse_simulation(self._simulation, "a scan through an overridden estimate")
-            return super()._scan(given, invalid, axes)
-        if self._simulation is not None:
-            return cast(BinnedResult, self._unfolded(self._simulation, given, invalid, axes))
-        return self._pipeline.run(given, invalid, axes).scan()
+            return super()._scan(data)
+        return cast(BinnedResult, finish(self._route.solve(data)))
 
-    def _summed(self, call: str, given: Given, invalid: Invalid, axes: binning.Axes = ()) -> object:
+    def _summary(self, call: str, data: Input) -> AnySummary:
         refuse_simulation(self._simulation, "a summary")
         own = overrides(self, Estimator, "estimate", call.replace("summarize", "estimate"))
         if own and not overrides(self, ClosedFormEstimator, call):
@@ -120,10 +114,11 @@ class ClosedFormEstimator(Estimator):
                 f"a summary would not go through the estimate of {type(self).__name__}; override "
                 f"{call} too, if only to call the inherited one"
             )
-        return as_summary(self._pipeline.run(given, invalid, axes, to_merge=True))
+        assert isinstance(self._route, AsymmetryRoute)
+        return as_summary(Stored.of_asymmetry(self._route, data))
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_pipeline"}
+        return {name: value for name, value in vars(self).items() if name != "_route"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_recipe" in state:  # from version 0.1.0
@@ -132,26 +127,19 @@ class ClosedFormEstimator(Estimator):
         vars(self).update({name: value for name, value in state.items() if name not in old})
 
 
-def simulation_of(estimator: object) -> Simulation | None:
-    """Return the simulation of any estimator that has one."""
-    return getattr(estimator, "_simulation", None)
+def simulation_of(estimator: Estimator) -> Simulation | None:
+    """Return the simulation of an estimator that has one."""
+    return estimator._simulation if isinstance(estimator, ClosedFormEstimator) else None
 
 
-def unfolding_of(estimator: Estimator) -> Unfolding | None:
-    """Return what stands for an estimator with a simulation, unless it must see the events."""
-    if not isinstance(estimator, ClosedFormEstimator) or estimator._simulation is None:
+def route_of(estimator: Estimator) -> AsymmetryRoute | SimulatedAsymmetryRoute | None:
+    """Return what stands for an estimator, or ``None`` if it must see the events itself."""
+    if not isinstance(estimator, ClosedFormEstimator):
         return None
-    if overrides(estimator, Estimator, "estimate", "estimate_binned"):
-        return None
-    return Unfolding.of_asymmetry(estimator.model, estimator._simulation, estimator._backend)
-
-
-def pipeline_of(estimator: Estimator) -> Pipeline | None:
-    """Return the sums that stand for an estimator, or ``None`` if it needs the events."""
-    if not isinstance(estimator, ClosedFormEstimator) or simulation_of(estimator):
-        return None
-    calls = "estimate", "estimate_binned", "summarize", "summarize_binned"
-    return None if overrides(estimator, ClosedFormEstimator, *calls) else estimator._pipeline
+    calls = ["estimate", "estimate_binned"]
+    if estimator._simulation is None:
+        calls += ["summarize", "summarize_binned"]
+    return None if overrides(estimator, ClosedFormEstimator, *calls) else estimator._route
 
 
 class MomentsEstimator(ClosedFormEstimator):
@@ -207,11 +195,14 @@ class MomentsEstimator(ClosedFormEstimator):
             require("numba", "numba")
         if errors == "analytic" and not METHODS[method].has_analytic_error:
             raise ValueError(f"the paper gives {method} no error; use errors='sandwich'")
-        self._method, self._errors, self._backend = method, errors, backend
+        self._method = method
+        self._errors = errors
+        self._backend = backend
         if simulation is not None:
             if (method, errors) != ("linear", "sandwich"):
                 raise ValueError("a simulation works with method='linear' and errors='sandwich'")
-            self._simulation = Unfolding.of_asymmetry(self._model, simulation).simulation
+            self._simulation = simulation
+            self._route = SimulatedAsymmetryRoute(self._model, simulation, backend)
 
 
 class CountingEstimator(ClosedFormEstimator):

@@ -2,33 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any, Literal, cast
 
 import numpy as np
 
 from .. import _systems
-from .._input import binning
-from .._input.angles import name_angles
-from .._input.checks import Counts
-from .._input.columns import Given
+from .._input import arguments
+from .._input.arguments import Binning
+from .._input.binning import BinLimit
+from .._input.inputs import Input
 from .._input.simulation import Simulation
 from .._model import bases
 from .._model.common import Column, Invalid, check_choice, is_number, overrides
-from .._model.region import Region, check_physical_point
-from .._results.coefficients import (
-    BinnedCoefficientResult,
-    CoefficientResult,
-    announce_any,
-)
-from .._summaries.fitted import coefficient_result
-from .._summaries.scan import ScanSums
+from .._model.region import Region
+from .._results.coefficients import BinnedCoefficientResult, CoefficientResult, announce_any
+from .._results.finish import finish
+from .._routes.coefficients import CoefficientRoute
+from .._routes.simulated import refuse_simulation
+from .._routes.simulated_coefficients import SimulatedCoefficientRoute
+from .._summaries.coefficients import summarize
+from .._summaries.stored import Stored
 from .._summaries.summary import CoefficientSummary, as_summary
-from .._summaries.sums import Sums
-from .._systems.family import Family, Points, S
-from .measurement import Measurement
-from .unfolding import Unfolding, refuse_simulation
+from .._systems.family import Family
 
 #: A summary takes up to 0.3 MB a bin.
 MAX_BINS = 1_000
@@ -84,23 +80,25 @@ class CoefficientEstimator:
     ) -> None:
         check_choice("method", method, _systems.METHODS)
         region = Region.of(basis, acceptance, efficiency)
-        family = Family(basis, {} if fixed is None else fixed)
-        self._measurement = Measurement(region, replace(family, fixed=dict(family.fixed)), method)
-        self._simulation = simulation
-        self._solver(self._measurement)
+        bases.vector_of(basis, {} if fixed is None else fixed, "fixed")
+        self._set_up(region, dict(fixed or {}), method, simulation)
 
-    def _solver(self, measurement: Measurement) -> Measurement | Unfolding:
-        if self._simulation is None:
-            return measurement
-        return Unfolding.of_coefficients(measurement, self._simulation)
+    def _set_up(
+        self, region: Region, fixed: dict[str, float], method: str, simulation: Simulation | None
+    ) -> None:
+        self._formula = CoefficientRoute(region, Family(region.basis, fixed), method)
+        self._simulation = simulation
+        self._route: CoefficientRoute | SimulatedCoefficientRoute = self._formula
+        if simulation is not None:
+            self._route = SimulatedCoefficientRoute(self._formula, simulation)
 
     @property
     def basis(self) -> bases.Basis:
         """The basis whose coefficients it measures."""
-        return self._measurement.region.basis
+        return self._formula.region.basis
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self._measurement.method}, {self.basis}>"
+        return f"<{type(self).__name__}: {self._formula.method}, {self.basis}>"
 
     def estimate(
         self, *angles: Column, weights: Column = None, invalid: Invalid = "raise"
@@ -124,9 +122,8 @@ class CoefficientEstimator:
         ValueError
             For an angle that is missing or beyond its range, or if no events are left.
         """
-        measurement, given = self._read(angles, weights)
-        result = self._solver(measurement).estimate(lambda p: p.run(given, invalid))
-        return cast(CoefficientResult, announce_any(result))
+        data = arguments.of_basis(self.basis, angles, weights, invalid)
+        return cast(CoefficientResult, announce_any(finish(self._route.solve(data))))
 
     def estimate_binned(
         self,
@@ -151,10 +148,9 @@ class CoefficientEstimator:
             For bad input, as in `estimate`, or too many bins.
         """
         refuse_overrides(self, "estimate_binned")
-        measurement, given = self._read(angles, weights)
-        given, checked = {**given, **binning.by_columns(by, axes)}, axes_for(self, axes)
-        result = self._solver(measurement).estimate(lambda p: p.run(given, invalid, checked))
-        return cast(BinnedCoefficientResult, announce_any(result))
+        scan = Binning(by, axes, bin_limit(self))
+        data = arguments.of_basis(self.basis, angles, weights, invalid, scan)
+        return cast(BinnedCoefficientResult, announce_any(finish(self._route.solve(data))))
 
     def summarize(
         self, *angles: Column, weights: Column = None, invalid: Invalid = "raise"
@@ -174,9 +170,7 @@ class CoefficientEstimator:
             For bad input, or if the estimator has a simulation.
         """
         refuse_overrides(self, "summarize")
-        refuse_simulation(self._simulation, "a summary")
-        measurement, given = self._read(angles, weights)
-        return cast(CoefficientSummary, as_summary(measurement.summarizing.run(given, invalid)))
+        return summary_of(self, arguments.of_basis(self.basis, angles, weights, invalid))
 
     def summarize_binned(
         self,
@@ -199,12 +193,8 @@ class CoefficientEstimator:
             For bad input, or if the estimator has a simulation.
         """
         refuse_overrides(self, "summarize_binned")
-        refuse_simulation(self._simulation, "a summary")
-        measurement, given = self._read(angles, weights)
-        given, checked = {**given, **binning.by_columns(by, axes)}, axes_for(self, axes)
-        return cast(
-            CoefficientSummary, as_summary(measurement.summarizing.run(given, invalid, checked))
-        )
+        scan = Binning(by, axes, bin_limit(self))
+        return summary_of(self, arguments.of_basis(self.basis, angles, weights, invalid, scan))
 
     def forecast(self, coefficients: Mapping[str, float], n_events: float) -> CoefficientResult:
         """Return the result that a large sample would give on average, scaled to so many events.
@@ -237,54 +227,51 @@ class CoefficientEstimator:
         if not (is_number(n_events) and 0 < n_events < np.inf):
             raise ValueError(f"n_events must be a positive number, not {n_events!r}")
         refuse_simulation(self._simulation, "a forecast")
-        measurement = self._measurement
-        region, integrals = measurement.region, measurement.integrals
-        x = check_physical_point(region, {**measurement.family.fixed, **coefficients})
-        shares = (
-            np.maximum(x @ self.basis.functions(*region.nodes.angles), 0) * region.nodes.weights
-        )
-        # Each node stands for w events of unit weight, so w is the sum of their squares too.
-        used, w = shares > 0, shares[shares > 0] * (_MANY / shares.sum())
-        events = Points(integrals.nodes.b[:, used], integrals.nodes.reference[used], w, w)
+        return cast(CoefficientResult, finish(self._formula.forecast(coefficients, n_events)))
 
-        def read(take: Callable[[int, Points], S]) -> Sequence[S | None]:
-            return [take(0, events)]
+    def __getstate__(self) -> dict[str, object]:
+        region = self._formula.region
+        ours = ("_formula", "_route", "_simulation")
+        given = {
+            "basis": region.basis,
+            "method": self._formula.method,
+            "fixed": self._formula.family.fixed,
+            "acceptance": region.limits,
+            "efficiency": region.efficiency,
+            "simulation": self._simulation,
+        }
+        return {k: v for k, v in vars(self).items() if k not in ours} | {"_arguments": given}
 
-        (fit,) = _systems.METHODS[measurement.method](read, replace(integrals, other_nodes=None))
-        assert fit is not None
-        own, *others = fit.sources
-        scaled = own._replace(loadings=own.loadings * (_MANY / n_events) ** 0.5)
-        scan = ScanSums(
-            measurement.settings, (), (Sums(Counts(max(round(n_events), 1))),), Counts()
-        )
-        result = coefficient_result(
-            measurement.unknowns, [fit._replace(sources=(scaled, *others))], scan, [None]
-        )
-        return cast(CoefficientResult, result)
-
-    def _read(self, angles: Sequence[Column], weights: Column) -> tuple[Measurement, Given]:
-        measurement = self._measurement
-        given, limits = name_angles(measurement.region, angles, weights)
-        if limits != measurement.region.limits:
-            narrowed = Region.of(self.basis, limits, measurement.region.efficiency)
-            measurement = replace(measurement, region=narrowed)
-        return measurement, given
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_measurement" in state:  # Version 0.2.0 held all that it had worked out.
+            old = state.pop("_measurement")
+            self._set_up(old.region, old.family.fixed, old.method, state.pop("_simulation"))
+        else:
+            given = state.pop("_arguments")
+            region = Region(given["basis"], given["acceptance"], given["efficiency"])
+            self._set_up(region, given["fixed"], given["method"], given["simulation"])
+        vars(self).update(state)
 
 
-#: Forecasts are for large samples, such as one of this many events.
-_MANY = 1e6
+def route_of(estimator: CoefficientEstimator) -> CoefficientRoute | SimulatedCoefficientRoute:
+    """Return what stands for an estimator."""
+    return estimator._route
 
 
-def solver_of(estimator: CoefficientEstimator) -> Measurement | Unfolding:
-    """Return what runs an estimator's passes over any events."""
-    if overrides(estimator, CoefficientEstimator, "estimate", "estimate_binned"):
-        raise TypeError(f"files would not go through the estimate of {type(estimator).__name__}")
-    return estimator._solver(estimator._measurement)
+def formula_of(estimator: CoefficientEstimator) -> CoefficientRoute:
+    """Return the family, the declared detector and the method behind an estimator."""
+    return estimator._formula
 
 
-def measurement_of(estimator: CoefficientEstimator) -> Measurement:
-    """Return the basis, detector and method behind an estimator."""
-    return estimator._measurement
+def simulation_of(estimator: CoefficientEstimator) -> Simulation | None:
+    """Return the simulation of an estimator that has one."""
+    return estimator._simulation
+
+
+def summary_of(estimator: CoefficientEstimator, data: Input) -> CoefficientSummary:
+    """Reduce events to their summary."""
+    refuse_simulation(estimator._simulation, "a summary")
+    return cast(CoefficientSummary, as_summary(Stored(*summarize(estimator._formula, data))))
 
 
 def refuse_overrides(estimator: CoefficientEstimator, call: str) -> None:
@@ -298,8 +285,6 @@ def refuse_overrides(estimator: CoefficientEstimator, call: str) -> None:
         )
 
 
-def axes_for(
-    estimator: CoefficientEstimator, axes: object, names: Sequence[str] = ()
-) -> binning.Axes:
-    """Return a user's axes as plain data."""
-    return binning.as_axes(axes, estimator._measurement.method, MAX_BINS, names)
+def bin_limit(estimator: CoefficientEstimator) -> BinLimit:
+    """Return how many bins a scan may have."""
+    return BinLimit(estimator._formula.method, MAX_BINS)

@@ -1,37 +1,20 @@
 """The error to expect, from the estimator's own sums over the model's exact distribution."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._input.blocks import Block, Source
-from .._input.checks import Counts
 from .._methods import METHODS
+from .._methods.sums import AsymmetrySums
 from .._model import quadrature
 from .._model.common import Array, check_choice, is_number
+from .._model.density import Density
 from .._model.model import Model, check_physical, density_of, fixed_model
 from .._model.scores import Scores
-from .pipeline import Pipeline
-
-#: Forecasts are for large samples, such as one of this many events.
-_MANY = 1e6
-
-
-@dataclass(frozen=True)
-class _Nodes(Source):
-    """Events, spread over the nodes of a quadrature."""
-
-    shares: Array
-    dilution: float
-
-    def blocks(self) -> Iterator[Block]:
-        x, charge, _ = self.density.nodes
-        scores = Scores.of(self.density, x, charge, dilution=np.full(len(x), self.dilution))
-        # Each node stands for w events of unit weight, so w is the sum of their squares too.
-        scores = replace(scores, w=self.shares, w2=self.shares)
-        yield Block(0, Counts.of(scores, len(x)), scores)
+from .._results.sources import PURITY, STATISTICAL, error_of
+from .._routes.asymmetry import AsymmetryRoute
+from .._routes.coefficients import MANY
 
 
 def expected_error(
@@ -135,12 +118,25 @@ def _per_event(
         raise ValueError(f"dilution must lie between -1 and 1 and not be 0, but is {dilution!r}")
     density = density_of(model, signed=signed)
     x, charge, width = density.nodes
-    shares = _MANY * width * density.probability(x, charge, asymmetry * dilution)
-    result = Pipeline(model, method).sums(_Nodes(density, (), shares, dilution)).single()
-    variance = _MANY * result.statistical_error**2
+    shares = MANY * width * density.probability(x, charge, asymmetry * dilution)
+    sums = _sums(method, density, density, shares, dilution)
+    if density.purity_error:
+        sums = sums.beside(_sums(method, density.less_pure, density, shares, dilution))
+    (value,) = AsymmetryRoute(model, method).settings(density).solution(sums, len(x)).values
+    variance = MANY * (error_of(value.sources, STATISTICAL) or value.null_error or 0.0) ** 2
     if produced:
         nodes, weights = quadrature.rule(quadrature.panels([model.shape.f], -1, 1))
         everything = len(density.charges) * (weights * model.shape.f(nodes)).sum()
         signal = density.even_integral() * (1 + asymmetry * dilution * density.gamma())
         variance *= float(density.purity * everything / signal)
-    return variance, result.purity_error
+    return variance, error_of(value.sources, PURITY)
+
+
+def _sums(
+    method: str, assumed: Density, true: Density, shares: Array, dilution: float
+) -> AsymmetrySums:
+    """Return those of events that are spread over the nodes of the true density."""
+    x, charge, _ = true.nodes
+    scores = Scores.of(assumed, x, charge, dilution=np.full(len(x), dilution))
+    # Each node stands for w events of unit weight, so w is the sum of their squares too.
+    return AsymmetrySums.of(METHODS[method].in_memory(), replace(scores, w=shares, w2=shares))

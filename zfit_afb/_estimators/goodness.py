@@ -2,11 +2,11 @@
 
 from .._checks import goodness
 from .._checks.angular import DEFAULT_BINS
+from .._input import arguments
 from .._model.common import Column, Invalid, NoEstimateError, check_count
 from .._model.histograms import is_histogram
 from .._model.model import Model, fixed_model
-from .base import arguments
-from .pipeline import Pipeline
+from .._routes.asymmetry import AsymmetryRoute
 
 _MAX_BINS = 1000
 
@@ -55,14 +55,20 @@ def goodness_of_fit(
     model = fixed_model(model)
     if check_count("bins", bins, minimum=2) > _MAX_BINS:
         raise ValueError(f"bins must be at most {_MAX_BINS}, not {bins}")
-    given = arguments(cos_theta, charge, weights, dilution, a0)
-    (sums,) = Pipeline(model, angular_bins=int(bins)).run(given, invalid).bins
-    test = goodness.evaluate(sums.angular, model.physical_range[1], bool(sums.counts.weighted))
+    data = arguments.of_asymmetry(
+        cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid
+    )
+    _, totals = AsymmetryRoute(model).tested(int(bins)).add_up(data)
+    (sums,) = totals.sums
+    test = None
+    if sums is not None:
+        test = goodness.evaluate(sums.angular, model.physical_range[1], bool(sums.traits.weighted))
     if test is None:
-        raise NoEstimateError(
-            f"cos_theta's {sums.counts.events:,} events are too few for a test, which needs two "
+        reason = (
+            f"cos_theta's {totals.n_events:,} events are too few for a test, which needs two "
             "angular bins with 20 events that could have fallen on either side"
-            + "; a histogram of C·cos θ needs edges that mirror about 0"
-            * is_histogram(cos_theta)
         )
+        if is_histogram(cos_theta):
+            reason += "; a histogram of C·cos θ needs edges that mirror about 0"
+        raise NoEstimateError(reason)
     return test

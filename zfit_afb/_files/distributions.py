@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._estimators.base import Estimator
-from .._estimators.coefficients import CoefficientEstimator, measurement_of
-from .._estimators.passes import Pass
-from .._input.checks import accept
+from .._estimators.coefficients import CoefficientEstimator, formula_of
 from .._input.columns import Columns
-from .._model.model import density_of
+from .._input.passes import Pass
+from .._input.screen import Screen
 from .._model.region import Limits
-from .._summaries.design import Filled
-from .._summaries.sums import Settings
-from .events import FileEvents
+from .._routes.asymmetry import density_for
+from .._summaries.coefficients import Filled
+from .events import Files
 
 _BINS = 20
 
@@ -34,30 +33,28 @@ def _fill(names: list[str], limits: Limits, _: int, events: Columns) -> Filled:
         ]
         for name, ends in zip(names, limits, strict=True)
     ]
-    return Filled(np.moveaxis(np.array(cells), 1, -1))
+    return Filled(*np.moveaxis(np.array(cells), 1, 0))
 
 
-def histograms(events: FileEvents, estimator: Estimator | CoefficientEstimator) -> Any:
+def histograms(events: Files, estimator: Estimator | CoefficientEstimator) -> Any:
     """Read the files once more, for the accepted events as `plot.distribution` takes them."""
     import hist
 
-    names, signed = events.formulas.angles, "charge" not in events.formulas.outputs
+    signed = "charge" not in events.names
     if isinstance(estimator, CoefficientEstimator):
-        measurement = measurement_of(estimator)
-        limits = measurement.region.limits
-        job = measurement.pass_for(partial(_fill, names, limits))
+        screen = formula_of(estimator).view.screen
     else:
-        density = density_of(estimator.model, signed=signed)
-        limits, settings = (
-            (density.acceptance,),
-            Settings.of("linear", "", estimator.model, density),
-        )
-        job = Pass(settings, partial(accept, density), partial(_fill, names, limits), False)
-    filled, charges = events(job).bins[0].method, hist.axis.IntCategory([-1, 1], name="charge")
+        screen = Screen.for_density(density_for(estimator.model, events))
+    names = list(screen.limits)
+    limits = tuple(screen.limits.values())
+    (filled,) = events.add_up(Pass(screen, partial(_fill, names, limits), False)).sums
+    charges = hist.axis.IntCategory([-1, 1], name="charge")
     assert isinstance(filled, Filled)
     each = [
         hist.Hist(hist.axis.Regular(_BINS, *ends, name=name), charges, storage="weight", data=cells)
-        for name, ends, cells in zip(names, limits, filled.cells, strict=True)
+        for name, ends, cells in zip(
+            names, limits, np.stack([filled.w, filled.w2], axis=-1), strict=True
+        )
     ]
     each = [histogram.project(0) if signed else histogram for histogram in each]
     return tuple(each) if isinstance(estimator, CoefficientEstimator) else each[0]

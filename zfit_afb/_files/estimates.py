@@ -3,38 +3,37 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from .._checks.angular import DEFAULT_BINS
-from .._estimators.base import Estimator, checked_axes, estimate_columns
-from .._estimators.closed_form import MomentsEstimator, pipeline_of, simulation_of, unfolding_of
-from .._estimators.coefficients import (
-    CoefficientEstimator,
-    axes_for,
-    measurement_of,
-    refuse_overrides,
-    solver_of,
-)
-from .._estimators.pipeline import Pipeline
-from .._estimators.unfolding import refuse_simulation
-from .._input import binning
-from .._input.columns import Columns
-from .._model.common import Invalid
+from .._estimators import closed_form, coefficients
+from .._estimators.any import AnyEstimator, bin_limit, simulation_of
+from .._estimators.base import Estimator, estimate_columns
+from .._estimators.closed_form import MomentsEstimator
+from .._estimators.coefficients import CoefficientEstimator, refuse_overrides, summary_of
+from .._input import arguments, binning
+from .._input.arguments import Binning
+from .._model.common import Invalid, check_choice, overrides
 from .._readers.paths import Paths, locations
 from .._readers.root_files import NO_ANGLE
-from .._results.binned import announce_scan
+from .._results.binned import BinnedResult, with_results
 from .._results.coefficients import AnyResult, announce_any
+from .._results.finish import finish
 from .._results.flags import quietly
-from .._results.result import Result, announce
+from .._results.result import Result
+from .._routes.asymmetry import AsymmetryRoute
+from .._routes.base import Route
+from .._routes.simulated import refuse_simulation
+from .._summaries.stored import Stored
 from .._summaries.summary import AnySummary, as_summary
-from .events import FileEvents, Outcome
-from .histograms import sum_histograms
+from .events import DataRows, Files
+from .histograms import add_histograms
 from .selection import Formulas, Selection, binned_in_mass
 
 if TYPE_CHECKING:
     from distributed import Client
 
-AnyEstimator = Estimator | CoefficientEstimator
+
+R = TypeVar("R", bound=Route)
 
 
 class Request(NamedTuple):
@@ -49,42 +48,63 @@ class Request(NamedTuple):
     client: Client | None
     progress: bool
 
-    def events(self, estimator: AnyEstimator) -> FileEvents:
-        if self.selection is None or not self.selection.columns:
-            raise ValueError(f"this estimator needs events, not a histogram: {NO_ANGLE}")
-        selection = self.selection if self.axes is None else binned_in_mass(self.selection)
-        by, given = selection.by, self.axes
-        if isinstance(estimator, CoefficientEstimator):
-            formulas = Formulas(selection, estimator.basis)
-            axes = () if given is None else axes_for(estimator, given, by)
-        else:
-            formulas = Formulas(selection)
-            axes = () if given is None else checked_axes(estimator, given, by)
-            if formulas.angles[1:]:
-                raise ValueError("several angles need a CoefficientEstimator")
-        how = self.invalid, self.client, self.skip_bad_files, self.progress
-        return FileEvents(locations(self.paths), formulas, axes, *how)
+    @property
+    def of_histograms(self) -> bool:
+        """Whether it names no column, and so is for histograms."""
+        return self.selection is None or not self.selection.columns
 
-    def sum(self, estimator: Estimator) -> Outcome:
-        """Take the one pass that a single asymmetry needs."""
-        own, selection = pipeline_of(estimator), self.selection
-        pipeline = own or Pipeline(estimator.model)
-        # Reading takes most of the time, and loading numba would double the memory.
-        backend = "numpy" if pipeline.backend == "auto" else pipeline.backend
-        bins = DEFAULT_BINS * self.goodness_of_fit
-        pipeline = replace(pipeline, backend=backend, angular_bins=bins)
-        if selection is not None and selection.columns:
-            return self.events(estimator).sum(pipeline, keep_events=own is None)
+    def events(self, estimator: AnyEstimator) -> Files:
+        """Return the events in the files, with the columns that this estimator takes."""
+        if self.selection is None or self.of_histograms:
+            raise ValueError(f"this estimator needs events, not a histogram: {NO_ANGLE}")
+        check_choice("invalid", self.invalid, ("raise", "drop"))
+        selection = self.selection if self.axes is None else binned_in_mass(self.selection)
+        basis = estimator.basis if isinstance(estimator, CoefficientEstimator) else None
+        formulas = Formulas(selection, basis)
+        if basis is None and formulas.angles[1:]:
+            raise ValueError("several angles need a CoefficientEstimator")
+        axes: binning.Axes = ()
+        if self.axes is not None:
+            axes = binning.as_axes(self.axes, bin_limit(estimator), selection.by)
+        if len(axes) != len(formulas.by):
+            raise ValueError(
+                f"by has {len(formulas.by)} variable(s), but there are edges for {len(axes)}"
+            )
+        reader = DataRows(formulas)
+        return Files(
+            names=reader.names,
+            axes=axes,
+            invalid=self.invalid,
+            paths=locations(self.paths),
+            reader=reader,
+            client=self.client,
+            skip_bad_files=self.skip_bad_files,
+            progress=self.progress,
+        )
+
+    def adapted(self, route: R) -> R:
+        """Return a route as it runs on files."""
+        return route.for_files().tested() if self.goodness_of_fit else route.for_files()
+
+    def stored(self, estimator: Estimator, route: AsymmetryRoute) -> Stored:
+        """Return the sums for one asymmetry."""
+        route = self.adapted(route)
+        if not self.of_histograms:
+            return Stored.of_asymmetry(route, self.events(estimator))
         if self.axes is not None:
             raise ValueError(f"for events, {NO_ANGLE}; a histogram has its own bins, and no edges")
-        by, how = (
-            selection.by if selection else (),
-            {"skip": self.skip_bad_files, "progress": self.progress},
+        by = self.selection.by if self.selection else ()
+        scan = Binning(tuple(by), None, bin_limit(estimator)) if by else None
+
+        def take(histogram: Any) -> Stored:
+            # Each is summed by itself, so their bins may differ.
+            data = arguments.of_asymmetry(histogram, invalid=self.invalid, scan=scan)
+            return Stored.of_asymmetry(route, data)
+
+        stored, skipped = add_histograms(
+            locations(self.paths), take, skip=self.skip_bad_files, progress=self.progress
         )
-        sums, skipped = sum_histograms(
-            locations(self.paths), own and pipeline, by, self.invalid, **how
-        )
-        return Outcome(replace(sums, skipped_files=skipped))
+        return replace(stored, totals=replace(stored.totals, skipped_files=skipped))
 
 
 def summarize(
@@ -123,13 +143,14 @@ def summarize(
     refuse_simulation(simulation_of(estimator), "a summary")
     if isinstance(estimator, CoefficientEstimator):
         refuse_overrides(estimator, "summarize")
-        return as_summary(request.events(estimator)(measurement_of(estimator).summarizing))
-    if pipeline_of(estimator) is None:
+        return summary_of(estimator, request.events(estimator))
+    route = closed_form.route_of(estimator)
+    if not isinstance(route, AsymmetryRoute):
         raise ValueError(
             "a fit has no summary, nor has an estimator that overrides how events are measured; "
             "MomentsEstimator(method='exact') gives the fit's result"
         )
-    return as_summary(request.sum(estimator).sums)
+    return as_summary(request.stored(estimator, route))
 
 
 def estimate(
@@ -191,27 +212,41 @@ def estimate(
     request = Request(
         paths, selection, axes, invalid, goodness_of_fit, skip_bad_files, client, progress
     )
+    route: Route | None
     if isinstance(estimator, CoefficientEstimator):
-        return announce_any(solver_of(estimator).estimate(request.events(estimator)))
-    if goodness_of_fit and simulation_of(estimator):
-        raise ValueError("the goodness-of-fit test knows no simulation; leave it out")
-    if unfolding := unfolding_of(estimator):
-        return announce_any(unfolding.estimate(request.events(estimator)))
-    outcome = request.sum(estimator)
-    events = Columns.concatenate(outcome.events) if outcome.events else None
-    if not outcome.sums.axes:
-        result = outcome.sums.single()
-        if events:
-            result = _with_bookkeeping(estimate_columns(estimator, events, invalid), result)
-        return announce(result)
-    scan = outcome.sums.scan()
-    if events:
-        by = [events.pop(name) for name in binning.by_names(len(outcome.sums.axes))]
-        given = [axis.to_hist() for axis in outcome.sums.axes]
-        with quietly():
-            fits = estimator.estimate_binned(**events, by=by, axes=given, invalid=invalid)
-        scan = replace(scan, _results=tuple(map(_with_bookkeeping, fits, scan)))
-    return announce_scan(scan)
+        if overrides(estimator, CoefficientEstimator, "estimate", "estimate_binned"):
+            raise TypeError(
+                f"files would not go through the estimate of {type(estimator).__name__}"
+            )
+        route = coefficients.route_of(estimator)
+    else:
+        if goodness_of_fit and simulation_of(estimator):
+            raise ValueError("the goodness-of-fit test knows no simulation; leave it out")
+        route = closed_form.route_of(estimator)
+        if route is None:
+            return announce_any(_through_estimate(request, estimator))
+        if isinstance(route, AsymmetryRoute):
+            return announce_any(finish(request.stored(estimator, route).solve()))
+    return announce_any(finish(request.adapted(route).solve(request.events(estimator))))
+
+
+def _through_estimate(request: Request, estimator: Estimator) -> Result | BinnedResult:
+    """Hand all events to an estimator that must see them, after a pass that checks and counts."""
+    if request.of_histograms:
+        raise ValueError(
+            "this estimator needs single events; for a histogram, the method 'exact' gives the "
+            f"result of the fit. For events, {NO_ANGLE}"
+        )
+    files = request.events(estimator)
+    counted = finish(request.adapted(AsymmetryRoute(estimator.model)).solve(files))
+    events = files.loaded().columns
+    if isinstance(counted, Result):
+        return _with_bookkeeping(estimate_columns(estimator, events, files.invalid), counted)
+    assert isinstance(counted, BinnedResult)
+    by = [events.pop(name) for name in binning.by_names(len(files.axes))]
+    with quietly():
+        fits = estimator.estimate_binned(**events, by=by, axes=counted.axes, invalid=files.invalid)
+    return with_results(counted, list(map(_with_bookkeeping, fits, counted)))
 
 
 def _with_bookkeeping(fit: Result, closed: Result) -> Result:

@@ -1,20 +1,22 @@
-"""The job that sums a file's events, and the passes of an estimator that needs several."""
+"""Files as an input: each chunk of rows becomes events, and goes through the pass."""
 
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from .._estimators.passes import Pass
 from .._input.binning import Axes
-from .._input.columns import Columns, Given
-from .._model.common import Additive, Invalid, InvalidEventsError
-from .._readers.tables import Chunk
-from .._summaries.scan import ScanSums
+from .._input.columns import Columns
+from .._input.inputs import Input
+from .._input.passes import Pass
+from .._input.totals import Counts, S, Totals
+from .._model.common import Invalid, InvalidEventsError
+from .._readers.tables import Chunk, Wanted
 from .jobs import Job
 from .rows import select
 from .selection import Formulas
@@ -26,78 +28,103 @@ if TYPE_CHECKING:
 _USERS_CODE = threading.RLock()
 
 
-def taking_turns(threaded: bool) -> AbstractContextManager[object]:
-    """A user's efficiency or shape need not be thread-safe, so threads take turns with it."""
-    return nullcontext() if threaded else _USERS_CODE
-
-
-class Summing(Protocol):
-    """A `Pipeline` or a `Pass`."""
+class RowReader(Protocol):
+    """Makes events out of the rows of a file."""
 
     @property
-    def threaded(self) -> bool: ...
-    def run(self, given: Given, invalid: Invalid, axes: Axes, *, to_merge: bool) -> ScanSums: ...
+    def names(self) -> tuple[str, ...]:
+        """The columns of the events."""
+
+    @property
+    def wanted(self) -> Wanted:
+        """What to read from a file."""
+
+    @property
+    def needed(self) -> Sequence[str]:
+        """Which of that a file must have."""
+
+    def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
+        """Return the events, their rows unless they are all, and the count of the other rows."""
+
+    def describe(self, name: str) -> str:
+        """Add the expression to what an error calls a column."""
 
 
 @dataclass(frozen=True)
-class Outcome(Additive):
-    """The sums of some files and, for an estimator that needs them all at once, their events."""
+class DataRows:
+    """The rows that pass a selection."""
 
-    sums: ScanSums
-    events: tuple[Columns, ...] = ()
+    formulas: Formulas
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.formulas.angles, *self.formulas.outputs]))
+
+    @property
+    def wanted(self) -> Wanted:
+        return self.formulas.wanted
+
+    @property
+    def needed(self) -> Sequence[str]:
+        return self.formulas.needed
+
+    def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
+        selected = select(self.formulas, chunk)
+        if selected.keep.all():
+            return selected.values, None, selected.left_out
+        rows = np.flatnonzero(selected.keep)
+        return selected.values.take(rows), rows, selected.left_out
+
+    def describe(self, name: str) -> str:
+        return self.formulas.describe(name)
 
 
 @dataclass
-class _SumEvents(Job[Outcome]):
-    formulas: Formulas
-    summing: Summing
+class _PassOverRows(Job[Totals[S]]):
+    reader: RowReader
+    one: Pass[S]
     axes: Axes
     invalid: Invalid
-    keep_events: bool
 
     def __post_init__(self) -> None:
-        self.wanted, self.needed = self.formulas.wanted, self.formulas.needed
+        self.wanted = self.reader.wanted
+        self.needed = self.reader.needed
 
-    def empty(self) -> Outcome:
-        events = dict.fromkeys([*self.formulas.angles, *self.formulas.by], np.empty(0))
-        return Outcome(self.summing.run(events, self.invalid, self.axes, to_merge=True))
+    def empty(self) -> Totals[S]:
+        return Totals.empty(self.axes)
 
-    def __call__(self, chunk: Chunk) -> Outcome:
-        selected = select(self.formulas, chunk)
-        events = selected.events()
+    def __call__(self, chunk: Chunk) -> Totals[S]:
+        events, rows, left_out = self.reader.events(chunk)
         try:
-            with taking_turns(self.summing.threaded):
-                sums = self.summing.run(events, self.invalid, self.axes, to_merge=True)
+            with _taking_turns(self.one.thread_safe):
+                totals = self.one.run(Columns.of(events), self.axes, self.invalid)
         except InvalidEventsError as error:
-            row = int(np.flatnonzero(selected.keep)[error.index])
-            raise error.but(name=self.formulas.describe(error.name), index=row) from None
-        return Outcome(sums.leaving_out(selected.left_out), (events,) * self.keep_events)
+            row = error.index if rows is None else int(rows[error.index])
+            raise error.but(name=self.reader.describe(error.name), index=row) from None
+        return totals.leaving_out(left_out)
 
 
-@dataclass
-class FileEvents:
+def _taking_turns(thread_safe: bool) -> AbstractContextManager[object]:
+    """A user's efficiency or shape need not be thread-safe, so threads take turns with it."""
+    return nullcontext() if thread_safe else _USERS_CODE
+
+
+@dataclass(kw_only=True)
+class Files(Input):
     """The events in some files."""
 
     paths: list[str]
-    formulas: Formulas
-    axes: Axes
-    invalid: Invalid
+    reader: RowReader
     client: Client | None
-    skip: bool
+    skip_bad_files: bool
     progress: bool
 
-    def __post_init__(self) -> None:
-        if len(self.axes) != (n := len(self.formulas.by)):
-            raise ValueError(f"by has {n} variable(s), but there are edges for {len(self.axes)}")
-
-    def sum(self, summing: Summing, *, keep_events: bool = False) -> Outcome:
+    def add_up(self, one: Pass[S]) -> Totals[S]:
         """Read them once. Later passes read the same files as the first."""
-        job = _SumEvents(self.formulas, summing, self.axes, self.invalid, keep_events)
-        found, skipped = stream(
-            job, self.paths, self.client, skip=self.skip, progress=self.progress
+        job = _PassOverRows(self.reader, one, self.axes, self.invalid)
+        totals, skipped = stream(
+            job, self.paths, self.client, skip=self.skip_bad_files, progress=self.progress
         )
-        self.paths, self.skip = [path for path in self.paths if path not in dict(skipped)], False
-        return Outcome(replace(found.sums, skipped_files=skipped), found.events)
-
-    def __call__(self, one: Pass) -> ScanSums:
-        return self.sum(one).sums
+        self.paths = [path for path in self.paths if path not in dict(skipped)]
+        self.skip_bad_files = False
+        return replace(totals, skipped_files=skipped)

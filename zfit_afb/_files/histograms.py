@@ -1,35 +1,30 @@
-"""Histograms in ROOT files as input. Each is summed by itself, so their bins may differ."""
+"""Histograms in ROOT files as input."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import TypeVar
 
-from .._estimators.pipeline import Pipeline
-from .._input.histogram_axes import scan_axes
-from .._model.common import Invalid
+from .._input.totals import Skipped
+from .._model.common import Additive
 from .._readers.sources import read_histogram
-from .._summaries.scan import ScanSums
 from .jobs import BadFileError, Report, blaming
-from .streaming import Skipped, add_files
+from .streaming import add_files
+
+T = TypeVar("T", bound=Additive)
 
 
-def sum_histograms(
-    paths: list[str], pipeline: Pipeline | None, by: Sequence[str], invalid: Invalid, **how: bool
-) -> tuple[ScanSums, Skipped]:
-    """Add up histograms. There is no ``pipeline`` for an estimator that needs single events."""
+def add_histograms(
+    paths: list[str], take: Callable[[object], T], *, skip: bool, progress: bool
+) -> tuple[T, Skipped]:
+    """Add up what each file's histogram gives."""
 
-    def read(path: str, _: Report) -> ScanSums:
+    def read(path: str, _: Report) -> T:
         with blaming(path):
             histogram = read_histogram(path)
-        if pipeline is None:
-            raise ValueError(
-                "this estimator needs single events; for a histogram, the method 'exact' gives the "
-                "result of the fit"
-            )
         try:
-            axes = scan_axes(histogram, tuple(by)) if by else ()
-            return pipeline.run({"cos_theta": histogram}, invalid, axes, to_merge=True)
+            return take(histogram)
         except ValueError as error:
             raise BadFileError(path, str(error)) from error
 
-    total, skipped = add_files(read, paths, None, **how)
+    total, skipped = add_files(read, paths, None, skip=skip, progress=progress)
     assert total is not None
     return total, skipped

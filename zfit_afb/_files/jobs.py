@@ -12,7 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from .._expressions.values import ColumnError
-from .._kernels import threads
+from .._input import threads
 from .._model.common import Additive, InvalidEventsError
 from .._readers.sources import open_table
 from .._readers.tables import Chunk, Table, Wanted

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._expressions.expressions import Evaluated
 from .._expressions.values import Values
-from .._input.checks import Counts
 from .._input.columns import Columns
+from .._input.totals import Counts
 from .._model.arrays import keep_heap_warm
 from .._model.common import Array, InvalidEventsError, Mask
 from .._model.kinematics import Pair, fermion_sign
@@ -27,10 +27,6 @@ class Selected(NamedTuple):
     values: Columns
     keep: Mask
     left_out: Counts
-
-    def events(self) -> Columns:
-        """Return the rows that are kept."""
-        return self.values if self.keep.all() else self.values.take(np.flatnonzero(self.keep))
 
 
 def select(formulas: Formulas, chunk: Chunk) -> Selected:

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.columns import Columns, Given
-from .._input.simulation import Contents, Generated, S, Simulation, numbered
+from .._input.binning import Axes
+from .._input.columns import Columns
+from .._input.inputs import Input
+from .._input.simulation import Generated, Inventory, Simulation, numbered
+from .._input.totals import NOTHING, Counts
 from .._model.bases import Basis, DrellYan
-from .._model.common import InvalidEventsError, warn
+from .._model.common import warn
 from .._readers.paths import Paths, locations
 from .._readers.tables import Chunk, Wanted
-from .events import taking_turns
-from .jobs import Job
+from .._routes.simulated_asymmetry import NO_OWN_A0
+from .events import Files
 from .leptons import PAIR
 from .rows import select
 from .selection import Formulas, Selection, as_tuple, binned_in_mass
-from .streaming import stream
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,64 +34,83 @@ class _Rows:
     measured: Formulas
     true: Formulas
 
-    def names(self) -> dict[str, tuple[Formulas, str]]:
+    def _origins(self) -> dict[str, tuple[Formulas, str]]:
         """Return the simulation's columns, each with the formulas' name for it."""
-        names: dict[str, tuple[Formulas, str]] = {}
-        for formulas, angle, by in (
-            (self.true, "true", "true_by"),
-            (self.measured, "measured", "by"),
+        origins: dict[str, tuple[Formulas, str]] = {}
+        for formulas, angle, by, extra in (
+            (self.true, "true", "true_by", "weights"),
+            (self.measured, "measured", "by", "dilution"),
         ):
             own = _numbered(angle, formulas.angles) | _numbered(by, formulas.by)
-            extra = "weights" if formulas is self.true else "dilution"
-            own |= {extra: extra} if extra in formulas.outputs else {}
-            names |= {name: (formulas, column) for name, column in own.items()}
-        return names
+            if extra in formulas.outputs:
+                own[extra] = extra
+            origins |= {name: (formulas, column) for name, column in own.items()}
+        return origins
 
-    def __call__(self, chunk: Chunk) -> Columns:
-        measured, true = select(self.measured, chunk), select(self.true, chunk)
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self._origins(), "selected")
+
+    @property
+    def wanted(self) -> Wanted:
+        one = self.measured.wanted
+        other = self.true.wanted
+        names = list(dict.fromkeys([*one.names, *other.names]))
+        return Wanted(names, one.texts | other.texts, one.header)
+
+    @property
+    def needed(self) -> Sequence[str]:
+        return self.measured.needed + self.true.needed
+
+    def events(self, chunk: Chunk) -> tuple[Columns, None, Counts]:
+        measured = select(self.measured, chunk)
+        true = select(self.true, chunk)
         events = Columns()
-        for name, (formulas, column) in self.names().items():
-            events[name] = values = (true if formulas is self.true else measured).values[column]
-            if formulas is self.true and not true.keep.all():  # A list lacks the entry.
-                events[name] = np.where(true.keep, values, np.nan)
+        for name, (formulas, column) in self._origins().items():
+            if formulas is self.measured:
+                events[name] = measured.values[column]
+            elif true.keep.all():
+                events[name] = true.values[column]
+            else:  # A list lacks the entry.
+                events[name] = np.where(true.keep, true.values[column], np.nan)
         if (charge := measured.values.get("charge")) is not None:
             events["measured"] = events["measured"] * np.where(abs(charge) == 1, charge, np.nan)
         events["selected"] = measured.keep
-        return events
+        return events, None, NOTHING
+
+    def describe(self, name: str) -> str:
+        formulas, column = self._origins()[name.split()[-1]]
+        return f"{name} ({formulas.outputs[column].text})" if column in formulas.outputs else name
 
 
 def _numbered(name: str, columns: Sequence[str]) -> dict[str, str]:
     return numbered(name, columns) if columns else {}
 
 
-class _Sweep(Job[S]):
-    def __init__(self, rows: _Rows, take: Callable[[Given], S]) -> None:
-        one, other = rows.measured.wanted, rows.true.wanted
-        names = list(dict.fromkeys([*one.names, *other.names]))
-        self.wanted = Wanted(names, one.texts | other.texts, one.header)
-        self.needed, self.rows, self.take = rows.measured.needed + rows.true.needed, rows, take
-
-    def empty(self) -> S:
-        return self.take(dict.fromkeys([*self.rows.names(), "selected"], np.empty(0)))
-
-    def __call__(self, chunk: Chunk) -> S:
-        events = self.rows(chunk)
-        try:
-            with taking_turns(getattr(self.take, "threaded", False)):
-                return self.take(events)
-        except InvalidEventsError as error:
-            formulas, column = self.rows.names()[error.name.split()[-1]]
-            text = f" ({formulas.outputs[column].text})" if column in formulas.outputs else ""
-            raise error.but(name=error.name + text) from None
-
-
 class _InFiles(Simulation):
     def __init__(self, paths: list[str], rows: _Rows, generated: Generated, **how: Any) -> None:
-        self._paths, self._rows, self._how = paths, rows, how
-        self._contents = Contents((*rows.names(), "selected"), generated).checked()
+        self._paths = paths
+        self._rows = rows
+        self._how = how
+        self._inventory = Inventory(rows.names, generated).checked()
 
-    def _add_up(self, take: Callable[[Given], S]) -> S:
-        return stream(_Sweep(self._rows, take), self._paths, skip=False, **self._how)[0]
+    def _input(self, axes: Axes) -> Input:
+        return Files(
+            names=self._rows.names,
+            axes=axes,
+            paths=self._paths,
+            reader=self._rows,
+            skip_bad_files=False,
+            **self._how,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_contents" in state:  # from version 0.2.0
+            state["_inventory"] = state.pop("_contents")
+        vars(self).update(state)
 
 
 def simulation(
@@ -140,9 +161,10 @@ def simulation(
     -0.2
     """
     selection = binned_in_mass(selection) if true_by else selection
-    true, true_by = as_tuple(true, split=True), as_tuple(true_by) or as_tuple(selection.by)
+    true = as_tuple(true, split=True)
+    true_by = as_tuple(true_by) or as_tuple(selection.by)
     if selection.a0 is not None:
-        raise ValueError("a0 for each event does not work with a simulation, which holds the A0")
+        raise ValueError(NO_OWN_A0)
     paired = bool(selection.lepton1 or selection.leptons)
     if generated is None and not (paired or selection.where):
         raise ValueError(

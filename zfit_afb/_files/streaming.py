@@ -11,16 +11,14 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING
 
+from .._input.progress import progress_bar
+from .._input.totals import Skipped
 from .._model.common import warn
-from .._results.progress import progress_bar
 from .cluster import Cluster
 from .jobs import BadFileError, Job, Report, T, Tally, on_threads
 
 if TYPE_CHECKING:
     from distributed import Client
-
-#: Each file that was skipped, with the reason.
-Skipped = tuple[tuple[str, str], ...]
 
 
 def stream(

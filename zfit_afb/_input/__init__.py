@@ -1,1 +1,1 @@
-"""From any container or histogram to checked blocks of events, each with its bin."""
+"""Every kind of input, and the one loop that checks, cuts, bins and adds up its events."""

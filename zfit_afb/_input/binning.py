@@ -1,4 +1,4 @@
-"""Sorting events into bins of other variables."""
+"""The axes of a scan, and its bins."""
 
 from __future__ import annotations
 
@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._model.common import Column, Invalid, comes_from, is_number
-from .checks import Counts, usable_entries
-from .columns import Columns, Given
+from .._model.common import Column, comes_from, is_number
+from .columns import Given
 
 if TYPE_CHECKING:
     import hist
@@ -51,21 +50,12 @@ class Axis(NamedTuple):
     @property
     def size(self) -> int:
         """The number of bins."""
-        return len(self.points) - (not self.discrete)
-
-    def locate(self, values: np.ndarray) -> np.ndarray:
-        """Return each value's bin, or -1. A bin holds its lower edge but not its upper."""
-        points = np.array(self.points)
-        if self.discrete:
-            order = np.argsort(points)
-            index = order[np.minimum(np.searchsorted(points[order], values), self.size - 1)]
-            return np.where(points[index] == values, index, -1)
-        index = np.searchsorted(points, values, side="right") - 1
-        return np.where(index < self.size, index, -1)
+        return len(self.points) if self.discrete else len(self.points) - 1
 
     def bins(self) -> list[tuple[float, float]]:
         """Return each bin's lower and upper end; they are equal on a discrete axis."""
-        return list(zip(self.points, self.points[not self.discrete :], strict=False))
+        upper = self.points if self.discrete else self.points[1:]
+        return list(zip(self.points, upper, strict=False))
 
     def to_hist(self) -> hist.axis.IntCategory | hist.axis.Variable:
         """Return it as a hist axis."""
@@ -89,21 +79,29 @@ def is_one_axis(axes: object) -> bool:
     return True
 
 
-def as_axes(axes: Any, method: str, limit: int, names: Sequence[str] = ()) -> Axes:
+class BinLimit(NamedTuple):
+    """The most bins that something takes."""
+
+    what: str
+    bins: int
+
+    def check(self, size: int) -> None:
+        """Refuse more."""
+        if size > self.bins:
+            raise ValueError(
+                f"{size:,} bins are past the limit of {self.bins:,} for {self.what}; use fewer"
+            )
+
+
+def as_axes(axes: Any, limit: BinLimit, names: Sequence[str] = ()) -> Axes:
     """Return one or several axes as a tuple, within a method's limit on their bins."""
     given = [axes] if is_one_axis(axes) else list(axes)
     # Count before copying: an axis of a billion bins is cheap to make, but not its edges.
     size = math.prod(len(axis) - (not comes_from(axis, "boost_histogram")) for axis in given)
-    check_size(size, method, limit)
+    limit.check(size)
     if len(names) != len(given):
         names = ["by"] if len(given) == 1 else [f"by{i}" for i in range(len(given))]
     return tuple(Axis.of(axis, name) for axis, name in zip(given, names, strict=True))
-
-
-def check_size(size: int, method: str, limit: int) -> None:
-    """Refuse more bins than a method takes."""
-    if size > limit:
-        raise ValueError(f"{size:,} bins are past the limit of {limit:,} for {method}; use fewer")
 
 
 def by_names(count: int) -> list[str]:
@@ -135,24 +133,3 @@ def bin_names(axes: Sequence[Axis]) -> list[list[str]]:
         [f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}" for low, high in ends]
         for ends in all_bins(axes)
     ]
-
-
-def sort(axes: Axes, columns: Columns, invalid: Invalid) -> tuple[dict[int, Columns], Counts]:
-    """Return each filled bin's events, less the columns that placed them, and count the rest."""
-    events = Columns(columns)
-    flat = np.zeros(columns.size, dtype=np.intp)
-    inside = np.ones(columns.size, dtype=bool)
-    known = inside.copy()
-    for axis, name in zip(axes, by_names(len(axes)), strict=True):
-        usable = usable_entries(name, events[name], invalid)
-        known &= True if usable is None else usable
-        index = axis.locate(events.pop(name))
-        inside &= index >= 0
-        flat = flat * axis.size + index
-    # NumPy sorts 16-bit keys in linear time.
-    keys = np.where(inside & known, flat, MAX_BINS).astype(np.int16)
-    order = np.argsort(keys, kind="stable")
-    sizes = np.bincount(keys, minlength=MAX_BINS)[:MAX_BINS]
-    stops, filled = np.cumsum(sizes), np.flatnonzero(sizes).tolist()
-    bins = {i: events.take(order[stops[i] - sizes[i] : stops[i]]) for i in filled}
-    return bins, Counts(outside=int((known & ~inside).sum()), dropped=int((~known).sum()))

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._model.common import Column, InvalidEventsError, Mask, comes_from, warn
+from .._model.common import Array, Column, InvalidEventsError, Mask, comes_from, warn
 
 if TYPE_CHECKING:
     import zfit
 
 #: What a user passed, by the name of the argument.
 Given = Mapping[str, Column]
+#: The column in which the cells of a histogram have Σw², beside their Σw in ``weights``.
+SQUARED_WEIGHTS = "Σw²"
 _FLAT = "it must hold one number per event: flatten it, or pick one entry for each event"
 
 
@@ -37,8 +39,15 @@ class Columns(dict[str, np.ndarray]):
         return columns
 
     @classmethod
+    def empty(cls, names: Iterable[str]) -> Columns:
+        """Return no events."""
+        return cls(dict.fromkeys(names, np.empty(0)))
+
+    @classmethod
     def concatenate(cls, parts: Sequence[Columns]) -> Columns:
         """Join the events of several sets with the same columns."""
+        if len(parts) == 1:
+            return parts[0]
         return cls({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     @property
@@ -50,15 +59,28 @@ class Columns(dict[str, np.ndarray]):
         """Select events by a slice, a mask or indices."""
         return Columns({name: values[selection] for name, values in self.items()})
 
+    def without(self, names: Collection[str]) -> Columns:
+        """Return all other columns."""
+        return Columns({name: values for name, values in self.items() if name not in names})
+
     def stretches(self, size: int) -> Iterator[Columns]:
         """Yield the events in order, this many at a time."""
         return (self.take(slice(start, start + size)) for start in range(0, self.size, size))
 
 
+def weights_of(events: Columns) -> tuple[Array | None, Array | None]:
+    """Return w and w². Both are ``None`` for unit weights, and one array for counts in cells."""
+    w = events.get("weights")
+    if w is None:
+        return None, None
+    return w, events[SQUARED_WEIGHTS] if SQUARED_WEIGHTS in events else w * w
+
+
 def _check_row_labels(given: Given) -> None:
     """Warn of pandas columns that pandas itself would pair up in another way."""
     # Another thread may be halfway through importing it.
-    if (series := getattr(sys.modules.get("pandas"), "Series", None)) is None:
+    series = getattr(sys.modules.get("pandas"), "Series", None)
+    if series is None:
         return
     labelled = [(name, v.index) for name, v in given.items() if isinstance(v, series)]
     for name, index in labelled[1:]:
@@ -140,24 +162,3 @@ def zfit_weights(data: zfit.Data, given: Column) -> Column:
     if data.weights is not None and given is not None:
         raise ValueError("weights are given twice, in the zfit.Data and as an argument")
     return given if data.weights is None else np.asarray(data.weights)
-
-
-def unpack_zfit_data(data: zfit.Data, given: Given) -> tuple[Given, tuple[float, float]]:
-    """Return the columns with those of the data, and the range to which zfit has cut the cosine."""
-    table, angle = np.asarray(data.value()), 0
-    if table.shape[1] > (2 if given.get("charge") is None else 1):
-        raise ValueError(
-            f"cos_theta is a zfit.Data with the observables {data.obs}; select C·cos θ, or "
-            "cos θ and the charge, with data.with_obs(...)"
-        )
-    held: dict[str, Column] = {"cos_theta": table[:, 0]}
-    if table.shape[1] == 2:
-        # The charge comes second, unless only the first holds nothing but ±1.
-        first, second = (abs(table) == 1).all(axis=0)
-        angle = int(first and not second)
-        held = {"cos_theta": table[:, angle], "charge": table[:, 1 - angle]}
-    held["weights"] = zfit_weights(data, given.get("weights"))
-    limits = (-1.0, 1.0)
-    if data.space.has_limits:
-        limits = float(data.space.v1.lower[angle]), float(data.space.v1.upper[angle])
-    return {**given, **held}, limits

@@ -27,7 +27,8 @@ def holds_dask(given: Given) -> bool:
 
 def add_chunks(function: Callable[[Given], S], given: Given) -> S:
     """Apply ``function`` to every chunk and add the sums, on Dask's current scheduler."""
-    delayed, first = require("dask", "dask").delayed, next(iter(given))
+    delayed = require("dask", "dask").delayed
+    first = next(iter(given))
     x = _as_dask(first, given[first])
 
     def chunks(name: str, values: Column) -> list[object]:

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._model.bases import Angle
-from .._model.common import Additive, Column, InvalidEventsError
+from .._model.common import Column, Invalid, InvalidEventsError
 from . import dask_arrays
-from .angles import within_range
-from .checks import refuse, usable_entries
+from .binning import Axes
 from .columns import Columns, Given
+from .inputs import Input, in_arrays
+from .passes import Pass
+from .screen import DROP_REMEDY, refuse
+from .totals import S, Totals
 
-S = TypeVar("S", bound=Additive)
 Generated = float | Sequence[float] | Mapping[str, Any] | Literal["flat"] | None
-_FINITE = -1e38, 1e38
 _REMEDY = "Remove these simulated events, or give them a value"
 
 
-class Contents(NamedTuple):
+class Inventory(NamedTuple):
     """What a simulation holds, beside its events."""
 
     #: The names of its columns: ``true``, or ``true[0]``, ``true[1]`` and so on.
@@ -34,7 +35,7 @@ class Contents(NamedTuple):
             return own
         return [name for name in self.columns if "by" in name]
 
-    def checked(self) -> Contents:
+    def checked(self) -> Inventory:
         """Refuse arguments that do not go together."""
         for one, other in (("measured", "true"), ("by", "true_by")):
             if len(self.named(one)) != len(self.named(other)):
@@ -113,29 +114,39 @@ class Simulation:
         given |= numbered("by", by) | numbered("true_by", true_by)
         given |= {"selected": selected, "weights": weights, "dilution": dilution}
         given = {name: values for name, values in given.items() if values is not None}
-        self._contents = Contents(tuple(given), generated).checked()
+        self._hold(given, generated)
+
+    def _hold(self, given: Given, generated: Generated) -> None:
+        self._inventory = Inventory(tuple(given), generated).checked()
         self._given: Given = given if dask_arrays.holds_dask(given) else Columns.of(given)
 
-    def _add_up(self, take: Callable[[Given], S]) -> S:
-        """Return the sum of ``take`` over all chunks of events."""
-        if dask_arrays.holds_dask(self._given):
-            return dask_arrays.add_chunks(take, self._given)
-        return take(self._given)
+    def _input(self, axes: Axes) -> Input:
+        return in_arrays(self._given, axes, "raise")
 
     def __repr__(self) -> str:
-        return f"<Simulation with {', '.join(self._contents.columns)}>"
+        return f"<Simulation with {', '.join(self._inventory.columns)}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        others = {k: v for k, v in vars(self).items() if k not in ("_inventory", "_given")}
+        return others | {"_given": dict(self._given), "_generated": self._inventory.generated}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 0.2.0 held its inventory.
+        old = state.pop("_contents", None)
+        self._hold(state.pop("_given"), old.generated if old else state.pop("_generated"))
+        vars(self).update(state)
 
 
-def contents_of(simulation: Simulation) -> Contents:
+def inventory_of(simulation: Simulation) -> Inventory:
     """Return what a simulation holds, and refuse anything else."""
     if not isinstance(simulation, Simulation):
         raise TypeError(f"simulation must be a Simulation, not {simulation!r:.60}")
-    return simulation._contents
+    return simulation._inventory
 
 
-def add_up(simulation: Simulation, take: Callable[[Given], S]) -> S:
-    """Run one pass over the simulated events, wherever they are."""
-    return simulation._add_up(take)
+def input_of(simulation: Simulation, axes: Axes) -> Input:
+    """Return the simulated events, to be binned on these axes. A bad value is never dropped."""
+    return simulation._input(axes)
 
 
 def numbered(name: str, given: Any) -> dict[str, Any]:
@@ -146,38 +157,49 @@ def numbered(name: str, given: Any) -> dict[str, Any]:
     return {name: given}
 
 
-def check_events(contents: Contents, angles: Sequence[Angle], events: Columns) -> None:
-    """Refuse a bad value that would be used. None is ever dropped."""
-    selected = events.get("selected", np.ones(events.size, dtype=bool))
+@dataclass(frozen=True, kw_only=True)
+class SimulatedPass(Pass[S]):
+    """A pass over all generated events or, if it has the column ``selected``, over those."""
+
+    #: The columns that it uses, and those of them that place events on the axes.
+    columns: tuple[str, ...]
+    by: tuple[str, ...]
+
+    def run(self, chunk: Columns, axes: Axes, invalid: Invalid) -> Totals[S]:
+        try:
+            if "selected" in chunk:
+                _check_selected(chunk["selected"])
+                if "selected" not in self.columns:
+                    _refuse_placeholder(chunk.take(slice(1 << 16)), self.by)
+            return super().run(Columns({name: chunk[name] for name in self.columns}), axes, invalid)
+        except InvalidEventsError as error:
+            hint = error.remedy.removesuffix(DROP_REMEDY).removesuffix(". ")
+            remedy = f"{hint}. {_REMEDY}" if hint else _REMEDY
+            raise error.but(name=f"simulated {error.name}", remedy=remedy) from None
+
+    def rows_used(self, events: Columns) -> np.ndarray | None:
+        return np.flatnonzero(events["selected"]) if "selected" in events else None
+
+    def binned_by(self, axes: Axes) -> Sequence[str]:
+        return self.by
+
+    def suspects(self, name: str) -> Sequence[str]:
+        """If events that are not measured pass for selected, their angle says so best."""
+        return self.columns
+
+
+def _check_selected(selected: np.ndarray) -> None:
     if selected.dtype != bool:
         bad = (selected != 0) & (selected != 1)
-        refuse("simulated selected", selected, bad, "neither true nor false", _REMEDY)
-    always = [*contents.named("true"), *contents.named("true_by"), "weights"]
-    kinds = dict(
-        zip(contents.named("true") + contents.named("measured"), 2 * [*angles], strict=True)
-    )
-    for name, values in events.items():
-        angle, unused = kinds.get(name), contents.generated is not None or name not in always
-        low, high = (angle.low, angle.high) if angle else (-1, 1) if name == "dilution" else _FINITE
-        if name == "selected" or not len(values) or low <= values.min() <= values.max() <= high:
-            continue
-        used = np.where(selected, values, (low + high) / 2) if unused else values
-        try:
-            if angle:
-                within_range(angle, used, name, "raise")
-            else:
-                usable_entries(name, used, "raise")
-        except InvalidEventsError as error:
-            remedy = error.remedy.partition("Cut these events")[0].removesuffix(". ")
-            remedy = ". ".join(filter(None, [remedy, _REMEDY]))
-            raise error.but(name=f"simulated {name}", remedy=remedy) from None
+        refuse("selected", selected, bad, "neither true nor false", "")
 
 
-def refuse_placeholder(contents: Contents, events: Columns) -> None:
+def _refuse_placeholder(events: Columns, names: Sequence[str]) -> None:
     """Refuse a true value that all unselected events share, and no selected one has."""
     selected = events["selected"].astype(bool)
-    for name in contents.named("true_by"):
-        others, own = events[name][~selected], events[name][selected]
+    for name in names:
+        own = events[name][selected]
+        others = events[name][~selected]
         if len(others) >= 20 and len(own) and (others == others[0]).all() and others[0] not in own:
             raise ValueError(
                 f"simulated {name} is {others[0]:g} in every event that is not selected, which "

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from .._input.lookup import Lookup
+from .._input.passes import NoKernelError
 from .._model.arrays import BLOCK, buffers, dot
 from .._model.common import Array, Mask
 from .._model.shapes import A0_LIMIT
-from .lookup import NEAR, Lookup
-from .powers import HIGHEST, OUTSIDE, SLOTS, Cells, Events, NoKernelError, Powers, Setup
+from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Unchecked
 
 _ONES = np.ones(BLOCK)
 
@@ -19,7 +20,7 @@ def _as_float(block: np.ndarray, buffer: Array) -> Array:
 
 
 def _score(
-    block: Events, setup: Setup, t: Array, square: Array, spare: Array
+    block: Unchecked, setup: Setup, t: Array, square: Array, spare: Array
 ) -> tuple[Array | None, Array | None, Mask | None]:
     """Check a block and fill t. Return its charges, its weights and which events are accepted."""
     (x, charge, weights, dilution, a0), accepted, c, w = block, None, None, None
@@ -67,7 +68,7 @@ def _score(
     return c, w, accepted
 
 
-def power_sums(events: Events, setup: Setup, highest: int, out: Array | None) -> Powers:
+def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None) -> Powers:
     """Sum powers of t up to the ``highest``, and those of the diagnostics. Write t to ``out``."""
     size, scale = len(events.cos_theta), 1.0
     if out is None and size > BLOCK and events.a0 is None and setup.beta > 1e-3 * setup.alpha:
@@ -121,23 +122,14 @@ def power_sums(events: Events, setup: Setup, highest: int, out: Array | None) ->
 
 def locate(values: np.ndarray, lookup: Lookup, size: int, bins: np.ndarray) -> None:
     """Go on counting ``bins`` along one more axis, of this size with its flow bins."""
-    bins *= size
-    if lookup.regular:
-        with np.errstate(over="ignore", invalid="ignore"):
-            position = np.subtract(values, lookup.regular[0], dtype=np.float64)
-            position *= lookup.regular[1]
-            finite = abs(np.add.reduce(position)) < np.inf
-        whole = np.floor(position.clip(0.5, size - 0.5, out=position))
-        if finite and np.minimum.reduce(np.subtract(position, whole, out=position)) > 2 * NEAR:
-            bins += whole.astype(np.intp)
-            return
     if not np.isfinite(values).all():
         raise NoKernelError
+    bins *= size
     bins += lookup.edges_passed(values)
 
 
 def add_cells(
-    block: Events, bins: np.ndarray, setup: Setup, angular_bins: int, highest: int, to: Cells
+    block: Unchecked, bins: np.ndarray, setup: Setup, angular_bins: int, highest: int, to: CellSums
 ) -> None:
     """Add a block of events to the cells. ``bins`` is used up."""
     (t, square, spare), x, cell = np.empty((3, len(bins))), block.cos_theta, bins

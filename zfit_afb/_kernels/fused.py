@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._input.lookup import NEAR, Lookup
+from .._input.passes import NoKernelError
 from .._methods.pseudo_events import BINS, CENTRES, PseudoEvents
 from .._model.common import Additive, Array
 from .._model.shapes import A0_LIMIT
 from .compiling import compiled, exact, inner
-from .lookup import NEAR, Lookup
-from .powers import HIGHEST, OUTSIDE, SLOTS, Cells, Events, NoKernelError, Powers, Setup
+from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Unchecked
 
 #: Sums are taken per block first, which keeps their rounding error small for any sample.
 _BLOCK = 1024
@@ -288,14 +289,14 @@ def locate(values: np.ndarray, lookup: Lookup, size: int, bins: np.ndarray) -> N
 
 
 def add_cells(
-    block: Events, bins: np.ndarray, setup: Setup, angular_bins: int, highest: int, to: Cells
+    block: Unchecked, bins: np.ndarray, setup: Setup, angular_bins: int, highest: int, to: CellSums
 ) -> None:
     """Add a block of events to the cells, with all powers that these have room for."""
     if _add_cells(*block, tuple(setup), bins, angular_bins, to.sums, to.others) < len(bins):
         raise NoKernelError
 
 
-def power_sums(events: Events, setup: Setup, highest: int, out: Array | None) -> Powers:
+def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None) -> Powers:
     """Sum powers of t up to at least the ``highest``, and write t to ``out``."""
     sums, others, *counts, valid = _power_sums(*events, tuple(setup), highest > 6, out)
     if valid < len(events.cos_theta):
@@ -313,7 +314,7 @@ class Compressed(Additive):
     sums: PseudoEvents
 
 
-def pseudo_events(events: Events, setup: Setup) -> Compressed:
+def pseudo_events(events: Unchecked, setup: Setup) -> Compressed:
     """Score the events a block at a time, and sort them into the bins of `PseudoEvents`."""
     powers, sums, scores = [], np.zeros((BINS, 3, 4)), np.empty(1 << 15)
     for start in range(0, len(events.cos_theta), len(scores)):

@@ -9,14 +9,15 @@ import numpy as np
 
 from .._checks.angular import AngularSums, angular_sums_from_powers, even_edges
 from .._input.binning import Axes
+from .._input.lookup import flow_bin, lookup_for
+from .._input.passes import NoKernelError
+from .._input.threads import in_stretches
 from .._model.arrays import BLOCK, keep_heap_warm
 from . import buffered
-from .lookup import lookup_for
-from .powers import HIGHEST, OUTSIDE, SLOTS, Cells, Events, NoKernelError, Powers, Setup
-from .threads import in_stretches
+from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Unchecked
 
 
-class Scan(NamedTuple):
+class ScanPowers(NamedTuple):
     """What `sum_scan` finds. The lists have an entry for each bin."""
 
     powers: list[Powers]
@@ -28,21 +29,21 @@ class Scan(NamedTuple):
 
 def sum_scan(
     kernels: ModuleType,
-    events: Events,
+    events: Unchecked,
     by: Sequence[np.ndarray],
     axes: Axes,
     setup: Setup,
     highest: int,
     angular_bins: int,
-) -> Scan:
+) -> ScanPowers:
     """Sum with the kernels of `buffered` or `fused`. ``angular_bins`` is 0 for no test."""
     shape = (*(axis.size + 2 for axis in axes), angular_bins or 1, SLOTS)
     n_cells, lookups = math.prod(shape), [lookup_for(axis) for axis in axes]
     # Each call of a kernel must outweigh what it costs to go through the cells.
     step = 2 * BLOCK * (1 + n_cells // BLOCK)
 
-    def work(part: slice) -> Cells:
-        cells = Cells.empty(events, n_cells, HIGHEST if angular_bins else highest)
+    def work(part: slice) -> CellSums:
+        cells = CellSums.empty(events, n_cells, HIGHEST if angular_bins else highest)
         for start in range(part.start, part.stop, step):
             few = slice(start, min(start + step, part.stop))
             bins = np.zeros(few.stop - few.start, dtype=np.intp)
@@ -50,7 +51,7 @@ def sum_scan(
                 if lookup is not None:
                     kernels.locate(values[few], lookup, axis.size + 2, bins)
                 elif np.isfinite(values[few]).all():
-                    bins = bins * (axis.size + 2) + axis.locate(values[few]) + 1
+                    bins = bins * (axis.size + 2) + flow_bin(axis, values[few])
                 else:
                     raise NoKernelError
             kernels.add_cells(events.take(few), bins, setup, angular_bins or 1, highest, cells)
@@ -63,7 +64,9 @@ def sum_scan(
     return _read(cells, shape, events, setup.edge if angular_bins else None)
 
 
-def _read(cells: Cells, shape: tuple[int, ...], events: Events, edge: float | None) -> Scan:
+def _read(
+    cells: CellSums, shape: tuple[int, ...], events: Unchecked, edge: float | None
+) -> ScanPowers:
     """Add the cells up in the ways that methods and checks need. ``edge`` asks for the test."""
     weighted, signed = events.weights is not None, events.charge is None
     inner = (slice(1, -1),) * (len(shape) - 2)
@@ -95,4 +98,4 @@ def _read(cells: Cells, shape: tuple[int, ...], events: Events, edge: float | No
         )
     outside = counts[..., OUTSIDE].sum(axis=1).astype(int).tolist()
     unbinned = len(events.cos_theta) - int(counts.sum())
-    return Scan(list(map(Powers, *columns)), outside, angular, unbinned)
+    return ScanPowers(list(map(Powers, *columns)), outside, angular, unbinned)

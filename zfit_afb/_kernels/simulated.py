@@ -1,96 +1,280 @@
-"""The passes over simulated events for one asymmetry and a built-in shape, in numba."""
+"""The loops over simulated events for one asymmetry and a built-in shape. Needs numba.
+
+The letters are those of `_systems.simulated_sums`. z is the true cosine and y the measured one, so
+b = (f, z) and φ = (t², t). A cell is a bin of the axes with their flow bins.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .._checks.coverage import CELLS, Coverage
+from .._checks.coverage import CELLS
 from .._input.binning import Axes, count_bins
 from .._input.columns import Columns
-from .._input.simulation import Contents
-from .._model.common import Array
+from .._input.lookup import lookup_for
+from .._input.passes import NoKernelError
+from .._input.simulation import Inventory
+from .._model.common import Additive, Array
 from .._model.shapes import Parabola
-from .._systems.simulated_sums import Fluctuations, GeneratorSums, Response, Task
-from .compiling import compiled
+from .compiling import compiled, inner
 from .fused import locate
-from .lookup import lookup_for
-from .powers import NoKernelError
+
+#: The places of t² and t in φ, and of h² and h in the generator's moments; and of f and g in b.
+EVEN, ODD = range(2)
+F, G = range(2)
+
+
+@dataclass
+class GeneratorTables(Additive):
+    """By true bin."""
+
+    total: Array
+    spread: Array
+    events: np.ndarray
+
+
+def generator(block: Columns, by: Sequence[str], axes: Axes, shape: Parabola) -> GeneratorTables:
+    """Sum over all generated events."""
+    own, _ = _bins_by_cell(axes)
+    cell = _cells(axes, [block[name] for name in by[: len(axes)]], block.size)
+    total = np.zeros((len(own), 2))
+    spread = np.zeros((len(own), 2, 2))
+    events = np.zeros(len(own), dtype=np.intp)
+    columns = block["true"], block.get("weights"), cell
+    if not _generator(*columns, float(shape.alpha), float(shape.beta), total, spread, events):
+        raise NoKernelError
+    spread[:, ODD, EVEN] = spread[:, EVEN, ODD]
+    return GeneratorTables(total[own >= 0], spread[own >= 0], events[own >= 0])
 
 
 @compiled
 def _generator(
-    true: np.ndarray, v: np.ndarray | None, cell: np.ndarray, f: tuple[float, float], sums: Array
+    true: np.ndarray,
+    weights: np.ndarray | None,
+    cells: np.ndarray,
+    alpha: float,
+    beta: float,
+    total: Array,
+    spread: Array,
+    events: np.ndarray,
 ) -> bool:
     valid = True
     for i in range(len(true)):
         z = float(np.float64(true[i]))
-        h = z / (f[0] + f[1] * z * z)
-        odd = h if v is None else h * v[i]
-        even, row = odd * h, sums[np.uint64(cell[i])]
+        h = z / (alpha + beta * z * z)
+        odd = h if weights is None else h * weights[i]
+        even = odd * h
         valid &= (abs(z) <= 1) & (abs(odd) < np.inf)
-        row[0] += even
-        row[1] += odd
-        row[2] += even * even
-        row[3] += even * odd
-        row[4] += odd * odd
+        cell = np.uint64(cells[i])
+        events[cell] += 1
+        total[cell, EVEN] += even
+        total[cell, ODD] += odd
+        spread[cell, EVEN, EVEN] += even * even
+        spread[cell, EVEN, ODD] += even * odd
+        spread[cell, ODD, ODD] += odd * odd
     return valid
+
+
+class Selected(NamedTuple):
+    """The selected events of a block, with all that does not depend on the pass."""
+
+    n_bins: int
+    #: The measured bin, or -1 for an event that is not used; and the nearest true bin.
+    number: np.ndarray
+    home: np.ndarray
+    #: v, and v again unless the event is from beyond the edges, and else 0.
+    v: Array
+    counted: Array
+    t: Array
+    f: Array
+    z: Array
+    #: Where the measured cosine lies in the acceptance, from 0 to just under 1.
+    place: Array
+
+    @classmethod
+    def of(
+        cls,
+        block: Columns,
+        inventory: Inventory,
+        axes: Axes,
+        shape: Parabola,
+        acceptance: tuple[float, float],
+    ) -> Selected:
+        """Pick, check and score them."""
+        chosen = block.get("selected", np.ones(block.size, dtype=bool))
+        if chosen.dtype != bool:
+            raise NoKernelError
+        rows = _picked(chosen, None, np.empty(block.size, np.int32))
+
+        def cells(argument: str) -> np.ndarray:
+            columns = [block[name] for name in inventory.named(argument)[: len(axes)]]
+            return _cells(axes, [_picked(chosen, x, np.empty_like(x)) for x in columns], len(rows))
+
+        selected = cls(count_bins(axes), cells("by"), cells("true_by"), *np.empty((6, len(rows))))
+        columns = block["measured"], block["true"], block.get("weights"), block.get("dilution")
+        numbers = float(shape.alpha), float(shape.beta), *acceptance
+        if not _fill(rows, *columns, numbers, *_bins_by_cell(axes), tuple(selected[1:])):
+            raise NoKernelError
+        return selected
 
 
 @compiled
-def _selected(
-    index: np.ndarray,
-    columns: tuple[np.ndarray, np.ndarray],
+def _fill(
+    rows: np.ndarray,
+    measured: np.ndarray,
+    true: np.ndarray,
     weights: np.ndarray | None,
     dilution: np.ndarray | None,
-    cells: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     numbers: tuple[float, float, float, float],
-    generated: Array | None,
-    x: Array | None,
-    sums: Array,
-    coverage: np.ndarray,
+    own: np.ndarray,
+    nearest: np.ndarray,
+    out: tuple[np.ndarray, ...],
 ) -> bool:
-    """Sum a `Response` or, given x, its `Fluctuations`, by measured and true bin."""
-    (measured, true), (measured_cell, true_cell, own, nearest) = columns, cells
+    """Fill the arrays of `Selected`, of which the first two come in as cells."""
     alpha, beta, low, high = numbers
-    valid, per_cell = True, coverage.shape[1] * (1 - 1e-12) / (high - low)
-    for k in range(len(index)):
-        i = np.uint64(index[k])
-        y, z = float(np.float64(measured[i])), float(np.float64(true[i]))
-        v = 1.0 if weights is None else float(np.float64(weights[i]))
+    number, home, v, counted, t, f, z, place = out
+    scale = (1 - 1e-12) / (high - low)
+    valid = True
+    for k in range(len(rows)):
+        i = np.uint64(rows[k])
+        y = float(np.float64(measured[i]))
         d = 1.0 if dilution is None else float(np.float64(dilution[i]))
-        valid &= (abs(y) <= 1) & (abs(z) <= 1) & (abs(d) <= 1) & (abs(v) < np.inf)
-        number, cell = own[np.uint64(measured_cell[k])], np.uint64(true_cell[k])
-        if number < 0 or not low <= y <= high:
-            continue
-        home, f, t = np.uint64(nearest[cell]), alpha + beta * z * z, d * y / (alpha + beta * y * y)
-        p = 1.0 if generated is None else generated[home, 0] * f + generated[home, 1] * z
-        scale, row = 1 / p if p > 0 else 0.0, sums[np.uint64(number), home]
-        if x is None:
-            odd = v * t * scale
-            coverage[np.uint64(number), np.uint64((y - low) * per_cell)] += 1
-            row[0] += odd * t * f
-            row[1] += odd * t * z
-            row[2] += odd * f
-            row[3] += odd * z
-            row[4] += 1
-            row[5] += scale == 0
-            row[6] += v
-            row[7] += v * v
-        else:
-            odd, h = v * t * scale * (x[home, 0] * f + x[home, 1] * z), z / f
-            even, moment = odd * t, v * h * (own[cell] >= 0)
-            row[0] += even * even
-            row[1] += even * odd
-            row[2] += odd * odd
-            row[3] -= even * z * scale
-            row[4] += even * moment * h
-            row[5] += even * moment
-            row[6] -= odd * z * scale
-            row[7] += odd * moment * h
-            row[8] += odd * moment
+        z[k] = true[i]
+        v[k] = 1.0 if weights is None else weights[i]
+        valid &= (abs(y) <= 1) & (abs(z[k]) <= 1) & (abs(d) <= 1) & (abs(v[k]) < np.inf)
+        t[k] = d * y / (alpha + beta * y * y)
+        f[k] = alpha + beta * z[k] * z[k]
+        place[k] = (y - low) * scale
+        number[k] = own[np.uint64(number[k])] if low <= y <= high else -1
+        counted[k] = v[k] if own[np.uint64(home[k])] >= 0 else 0.0
+        home[k] = nearest[np.uint64(home[k])]
     return valid
+
+
+@inner
+def _inverse_density(generated: Array | None, home: np.uint64, f: float, z: float) -> float:
+    p = 1.0 if generated is None else generated[home, F] * f + generated[home, G] * z
+    return 1 / p if p > 0 else 0.0
+
+
+@dataclass
+class ResponseTables(Additive):
+    """The fields of `Response`, by measured bin."""
+
+    matrix: Array
+    counts: np.ndarray
+    impossible: np.ndarray
+    v: Array
+    v2: Array
+    coverage: np.ndarray
+
+
+def response(events: Selected, generated: Array | None) -> ResponseTables:
+    """Sum R over selected events."""
+    n = events.n_bins
+    tables = ResponseTables(
+        np.zeros((n, n, 2, 2)),
+        np.zeros((n, n), dtype=np.intp),
+        np.zeros((n, n), dtype=np.intp),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros((n, CELLS[1]), dtype=np.intp),
+    )
+    _response(events, generated, *vars(tables).values())
+    return tables
+
+
+@compiled
+def _response(
+    events: Selected,
+    generated: Array | None,
+    matrix: Array,
+    counts: np.ndarray,
+    impossible: np.ndarray,
+    v: Array,
+    v2: Array,
+    coverage: np.ndarray,
+) -> None:
+    for k in range(len(events.t)):
+        if events.number[k] < 0:
+            continue
+        i = np.uint64(events.number[k])
+        m = np.uint64(events.home[k])
+        f = events.f[k]
+        z = events.z[k]
+        scale = _inverse_density(generated, m, f, z)
+        odd = events.v[k] * events.t[k] * scale
+        even = odd * events.t[k]
+        matrix[i, m, EVEN, F] += even * f
+        matrix[i, m, EVEN, G] += even * z
+        matrix[i, m, ODD, F] += odd * f
+        matrix[i, m, ODD, G] += odd * z
+        counts[i, m] += 1
+        if scale == 0:
+            impossible[i, m] += 1
+        v[i] += events.v[k]
+        v2[i] += events.v[k] * events.v[k]
+        coverage[i, np.uint64(events.place[k] * coverage.shape[1])] += 1
+
+
+@dataclass
+class FluctuationTables(Additive):
+    """The fields of `Fluctuations`, and the number of events, by measured bin."""
+
+    spread: Array
+    slope: Array
+    together: Array
+    events: np.ndarray
+
+
+def fluctuations(events: Selected, generated: Array | None, x: Array) -> FluctuationTables:
+    """Sum the shares of R·x over selected events."""
+    n = events.n_bins
+    tables = FluctuationTables(
+        np.zeros((n, 2, 2)), np.zeros((n, n, 2, 1)), np.zeros((n, n, 2, 2)), np.zeros(n, np.intp)
+    )
+    _fluctuations(events, generated, x, *vars(tables).values())
+    tables.spread[:, ODD, EVEN] = tables.spread[:, EVEN, ODD]
+    return tables
+
+
+@compiled
+def _fluctuations(
+    events: Selected,
+    generated: Array | None,
+    x: Array,
+    spread: Array,
+    slope: Array,
+    together: Array,
+    counts: np.ndarray,
+) -> None:
+    for k in range(len(events.t)):
+        if events.number[k] < 0:
+            continue
+        i = np.uint64(events.number[k])
+        m = np.uint64(events.home[k])
+        f = events.f[k]
+        z = events.z[k]
+        scale = _inverse_density(generated, m, f, z)
+        odd = events.v[k] * scale * (x[m, F] * f + x[m, G] * z) * events.t[k]
+        even = odd * events.t[k]
+        counts[i] += 1
+        spread[i, EVEN, EVEN] += even * even
+        spread[i, EVEN, ODD] += even * odd
+        spread[i, ODD, ODD] += odd * odd
+        slope[i, m, EVEN, 0] -= even * z * scale
+        slope[i, m, ODD, 0] -= odd * z * scale
+        h = z / f
+        moment = events.counted[k] * h
+        together[i, m, EVEN, EVEN] += even * moment * h
+        together[i, m, EVEN, ODD] += even * moment
+        together[i, m, ODD, EVEN] += odd * moment * h
+        together[i, m, ODD, ODD] += odd * moment
 
 
 @compiled
@@ -105,7 +289,7 @@ def _picked(chosen: np.ndarray, values: np.ndarray | None, kept: np.ndarray) -> 
 
 @lru_cache(maxsize=8)
 def _bins_by_cell(axes: Axes) -> tuple[np.ndarray, np.ndarray]:
-    """For the cells of a grid with flow bins: each one's own bin or -1, and its nearest."""
+    """Return each cell's own bin or -1, and its nearest."""
     numbers = np.arange(count_bins(axes)).reshape([axis.size for axis in axes] or [1])
     flow = int(bool(axes))
     return np.pad(numbers, flow, constant_values=-1).ravel(), np.pad(numbers, flow, "edge").ravel()
@@ -113,53 +297,9 @@ def _bins_by_cell(axes: Axes) -> tuple[np.ndarray, np.ndarray]:
 
 def _cells(axes: Axes, columns: Sequence[np.ndarray], size: int) -> np.ndarray:
     cells = np.zeros(size, dtype=np.intp)
-    for axis, values in zip(axes, columns, strict=False):
-        if (lookup := lookup_for(axis)) is None:
+    for axis, values in zip(axes, columns, strict=True):
+        lookup = lookup_for(axis)
+        if lookup is None:
             raise NoKernelError
         locate(values, lookup, axis.size + 2, cells)
     return cells
-
-
-def sums(
-    task: Task,
-    contents: Contents,
-    events: Columns,
-    axes: Axes,
-    parabola: Parabola,
-    limits: tuple[float, float],
-) -> tuple[Any, Coverage | None]:
-    """Return what the general code would, or raise `NoKernelError` at any doubtful value."""
-    (own, nearest), n = _bins_by_cell(axes), count_bins(axes)
-    by, true_by = ([events[name] for name in contents.named(kind)] for kind in ("by", "true_by"))
-    shape, v = (float(parabola.alpha), float(parabola.beta)), events.get("weights")
-    if task.sums is GeneratorSums:
-        table = np.zeros((len(own), 5))
-        if not _generator(events["true"], v, _cells(axes, true_by, events.size), shape, table):
-            raise NoKernelError
-        table = table[own >= 0]
-        return GeneratorSums(table[:, :2], table[:, [[2, 3], [3, 4]]]), None
-    chosen = events.get("selected", np.ones(events.size, dtype=bool))
-    if chosen.dtype != bool:
-        raise NoKernelError
-    index, reweighting = _picked(chosen, None, np.empty(events.size, np.int32)), task.arguments[0]
-    x, measured = task.arguments[1:] or (None, False)
-    measured_cell, true_cell = (
-        _cells(axes, [_picked(chosen, c, np.empty_like(c)) for c in each[: len(axes)]], len(index))
-        for each in (by, true_by)
-    )
-    table, coverage = np.zeros((n, n, 9)), np.zeros((n, CELLS[1]), dtype=np.intp)
-    columns, cells = (events["measured"], events["true"]), (measured_cell, true_cell, own, nearest)
-    rest = (*shape, *limits), reweighting.generated, x, table, coverage
-    if not _selected(index, columns, v, events.get("dilution"), cells, *rest):
-        raise NoKernelError
-    if task.sums is Response:
-        counts, impossible = (
-            table[..., 4].astype(np.intp),
-            table[..., 5].sum(axis=0).astype(np.intp),
-        )
-        weights = None if v is None else table[..., 6:8].sum(axis=1)
-        return Response(table[..., :4].reshape(n, n, 2, 2), counts, weights, impossible), Coverage(
-            coverage
-        )
-    both = np.split(table[..., 3:].reshape(n, n, 2, 3), [1], axis=3) if measured else []
-    return Fluctuations(table.sum(axis=1)[:, [[0, 1], [1, 2]]], *both), None

@@ -1,4 +1,4 @@
-"""What a method is: scores in, sums that add, and a solution out."""
+"""What a method is: scores in, sums that add, and an answer out."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Verdict(NamedTuple):
     distance: float
 
 
-Test = Callable[[float], Verdict]
+HypothesisTest = Callable[[float], Verdict]
 
 
 class Conditions(NamedTuple):
@@ -41,8 +41,8 @@ class Conditions(NamedTuple):
     symmetric: bool
 
 
-class Solution(NamedTuple):
-    """A method's answer."""
+class Answer(NamedTuple):
+    """What a method makes of its sums."""
 
     value: float
     #: 0 if the formula gives none.
@@ -69,11 +69,11 @@ class Method(ABC, Generic[S]):
         """Return the sums of a block."""
 
     @abstractmethod
-    def solve(self, sums: S, conditions: Conditions) -> Solution:
+    def solve(self, sums: S, conditions: Conditions) -> Answer:
         """Return the asymmetry, or raise `NoEstimateError`."""
 
     @abstractmethod
-    def test(self, *evidence: Any, **_: Any) -> Test:
+    def test(self, *evidence: Any, **_: Any) -> HypothesisTest:
         """Return the test whose inversion gives intervals."""
 
     @abstractmethod

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model.common import Array
 from .._model.scores import Scores
-from .base import Conditions, Solution, check_sensitivity
+from .base import Answer, Conditions, check_sensitivity
 from .linear import Linear
 from .ratio import Moments, Ratio
 
@@ -36,11 +36,11 @@ class Corrected(Linear):
         twice, once = fold.T @ sums.twice @ fold, fold.T @ sums.once @ fold
         return Ratio.of(Moments(sums.total @ fold, twice, once))
 
-    def solve(self, sums: Moments, conditions: Conditions) -> Solution:
+    def solve(self, sums: Moments, conditions: Conditions) -> Answer:
         # The paper gives eq. 13 the error of eq. 15.
         solution, linear = super().solve(sums, conditions), self.ratio(sums, at=0.0)
         error = linear.analytic_error() if conditions.analytic else solution.error
-        return Solution(solution.value, error, linear.null_error, solution.evidence)
+        return Answer(solution.value, error, linear.null_error, solution.evidence)
 
 
 METHOD = Corrected()

@@ -13,7 +13,7 @@ from functools import partial
 
 from .._model.common import Additive, Array
 from .._model.scores import Scores
-from .base import Conditions, Method, Solution, Test, check_sensitivity
+from .base import Answer, Conditions, HypothesisTest, Method, check_sensitivity
 from .likelihood import Likelihood, Logs, Terms
 from .pseudo_events import SHAPE, PseudoEvents
 from .series import Series
@@ -54,30 +54,34 @@ class Exact(Method[ExactSums]):
         terms = Terms.of(scores)
         return KeptEvents((terms,)) if self.keeps_events else PseudoEvents.of(terms)
 
-    def solve(self, sums: ExactSums, conditions: Conditions) -> Solution:
+    def solve(self, sums: ExactSums, conditions: Conditions) -> Answer:
         if isinstance(sums, Series):
-            return Solution(sums.root, sums.error, sums.error)
-        likelihood, limit = sums.likelihood(), conditions.limit
+            return Answer(sums.root, sums.error, sums.error)
+        likelihood = sums.likelihood()
         score = likelihood.slope(0.0)[0]
-        information, variance = likelihood.null_information(), likelihood.score_variance(0.0)
+        information = likelihood.null_information()
+        variance = likelihood.score_variance(0.0)
         check_sensitivity(information, variance)
-        value, null_error = likelihood.maximum(), math.sqrt(variance) / information
+        value = likelihood.maximum()
+        null_error = math.sqrt(variance) / information
         if value is None:
-            value = limit if score > 0 else -limit
+            value = conditions.limit if score > 0 else -conditions.limit
             evidence = _evidence(likelihood, value, conditions)
-            return Solution(value, 0.0, null_error, evidence, ("no_root",))
+            return Answer(value, 0.0, null_error, evidence, ("no_root",))
         error = likelihood.sandwich_error(value, weighted=conditions.weighted)
         # Negative weights can carry the maximum up to the pole of one outermost event, which then
         # feigns a tiny error. In toys these two signs together catch nearly all such samples.
         near_pole = min(abs(value - pole) for pole in likelihood.poles) < 3 * error
         narrow = conditions.weighted and error < 0.6 * null_error
         if near_pole and narrow and any(w is not None and w.min() < 0 for _, w in likelihood.logs):
-            return Solution(value, null_error, null_error, flags=("unstable",))
+            return Answer(value, null_error, null_error, flags=("unstable",))
         if conditions.analytic:
             error = likelihood.analytic_error(value) or error
-        return Solution(value, error, null_error, _evidence(likelihood, value, conditions))
+        return Answer(value, error, null_error, _evidence(likelihood, value, conditions))
 
-    def test(self, logs: list[Logs], events: list[Terms], symmetric: bool, best: float) -> Test:
+    def test(
+        self, logs: list[Logs], events: list[Terms], symmetric: bool, best: float
+    ) -> HypothesisTest:
         likelihood = Likelihood(logs, [Terms(*block) for block in events])
         return partial(likelihood.verdict, symmetric=symmetric, best=best)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._model.arrays import name_for
 from .._model.common import Additive, Array
 from .._model.density import Density
 from .._model.histograms import Table
@@ -21,6 +22,12 @@ from . import angular, counting, linear
 def relative_errors(density: Density) -> Array | None:
     """Return those of the model's map, if it has any."""
     return density.efficiency.relative_errors if isinstance(density.efficiency, Table) else None
+
+
+def map_name(density: Density) -> str:
+    """Return the name under which results share the errors of the model's map, if it has any."""
+    errors = relative_errors(density)
+    return "" if errors is None else name_for(errors)
 
 
 @dataclass
@@ -54,6 +61,6 @@ class MapSums(Additive):
             np.array([np.bincount(cell, v, errors.size) for v in terms]) * errors.ravel(), slope
         )
 
-    def loadings(self, asymmetry: float) -> Array:
+    def shifts(self, asymmetry: float) -> Array:
         """Return how far the value moves if each bin of the map rises by its error."""
         return np.asarray((asymmetry * self.shares[1] - self.shares[0]) / self.slope)

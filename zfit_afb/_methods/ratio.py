@@ -15,7 +15,7 @@ import numpy as np
 from .._model.arrays import dot
 from .._model.common import Additive, Array
 from .._model.scores import Scores
-from .base import Conditions, Method, Solution, Test, Verdict, check_sensitivity
+from .base import Answer, Conditions, HypothesisTest, Method, Verdict, check_sensitivity
 
 
 @dataclass
@@ -60,7 +60,8 @@ class Ratio(NamedTuple):
     @classmethod
     def of(cls, moments: Moments) -> Ratio:
         """Name the sums, and refuse those that give no estimate."""
-        (a, k), ((aa, ak), (_, kk)) = moments.total.tolist(), moments.twice.tolist()
+        a, k = moments.total.tolist()
+        (aa, ak), (_, kk) = moments.twice.tolist()
         check_sensitivity(k, aa)
         return cls(a, k, aa, ak, kk, *moments.once[:, 1].tolist())
 
@@ -106,18 +107,19 @@ class RatioMethod(Method[Moments]):
     def sums(self, scores: Scores) -> Moments:
         return Moments.of(self.terms(scores), scores.w, scores.w2)
 
-    def solve(self, sums: Moments, conditions: Conditions) -> Solution:
+    def solve(self, sums: Moments, conditions: Conditions) -> Answer:
         ratio = self.ratio(sums)
         error = ratio.analytic_error() if conditions.analytic else ratio.sandwich_error()
         evidence = sums.total, sums.twice, sums.once, conditions.symmetric
-        return Solution(ratio.value, error, ratio.null_error, evidence)
+        return Answer(ratio.value, error, ratio.null_error, evidence)
 
-    def test(self, total: Array, twice: Array, once: Array, symmetric: bool) -> Test:
+    def test(self, total: Array, twice: Array, once: Array, symmetric: bool) -> HypothesisTest:
         """Return the score test."""
 
         def verdict(asymmetry: float) -> Verdict:
             sums = self.ratio(Moments(total, twice, once), at=asymmetry)
-            score, floor = sums.a - asymmetry * sums.k, 1e-12 * sums.aa
+            score = sums.a - asymmetry * sums.k
+            floor = 1e-12 * sums.aa
             # The variance comes from the hypothesis, which puts A·kk in the place of ak. That is
             # what makes the test hold for few events. ``excess`` is the part of ak that this
             # misses if weights or the model favour one side; it is 0 for unit weights.

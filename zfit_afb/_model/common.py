@@ -52,8 +52,12 @@ class InvalidEventsError(ValueError):
 
     def __init__(self, name: str, problem: str, count: int, index: int, value: float, remedy: str):
         super().__init__(name, problem, count, index, value, remedy)
-        self.name, self.problem, self.remedy = name, problem, remedy
-        self.count, self.index, self.value = count, index, value
+        self.name = name
+        self.problem = problem
+        self.count = count
+        self.index = index
+        self.value = value
+        self.remedy = remedy
 
     def but(self, **changes: Any) -> InvalidEventsError:
         """Return a copy with some parts replaced."""
@@ -84,7 +88,8 @@ def warn(message: str, category: type[AsymmetryWarning] = AsymmetryWarning) -> N
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("zfit_afb."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -49,8 +49,9 @@ class Constants(NamedTuple):
     m6: float | Array = 0.0
 
     @classmethod
-    def of(cls, probability: Array, u: Array, side: Array) -> Constants:
-        """Take the means over cells with these probabilities at A = 0."""
+    def of(cls, probability: Array, u: Array, signed: Array) -> Constants:
+        """Take the means over cells, given their probabilities at A = 0, u and C·cos θ."""
+        side = np.sign(signed)
         p = probability / probability.sum()
         gamma = p @ u
         t = u - gamma
@@ -67,7 +68,7 @@ class Constants(NamedTuple):
         return Constants(side_slope=self.side_slope, m2=self.m2, m4=self.m4, m6=self.m6)
 
 
-class Grid(NamedTuple):
+class CosineNodes(NamedTuple):
     """Quadrature nodes over the accepted angles and the charges."""
 
     x: Array
@@ -110,7 +111,8 @@ class Density:
         low, high = self.acceptance
         for name, function in self.functions.items():
             if isinstance(function, Table):
-                low, high = max(low, function.edges[0]), min(high, function.edges[-1])
+                low = max(low, function.edges[0])
+                high = min(high, function.edges[-1])
                 if low >= high:
                     raise ValueError(f"{name}, a {function}, misses acceptance {self.acceptance}")
         return float(low), float(high)
@@ -228,15 +230,17 @@ class Density:
         breaks = [-low, -high, *(edge for table in tables for edge in table.edges)]
         return quadrature.panels(integrands, low, high, breaks)
 
-    def grid(self, edges: ArrayLike = ()) -> Grid:
+    def grid(self, edges: ArrayLike = ()) -> CosineNodes:
         """Return quadrature nodes, with no panel reaching across one of ``edges``."""
         panels = np.union1d(self._panels, np.clip(edges, *self.support))
         nodes, weights = (array.ravel() for array in quadrature.rule(panels))
         n = len(self.charges)
-        return Grid(np.tile(nodes, n), np.repeat(self.charges, len(nodes)), np.tile(weights, n))
+        return CosineNodes(
+            np.tile(nodes, n), np.repeat(self.charges, len(nodes)), np.tile(weights, n)
+        )
 
     @cached_property
-    def nodes(self) -> Grid:
+    def nodes(self) -> CosineNodes:
         """The grid with no further edges."""
         return self.grid()
 
@@ -297,7 +301,7 @@ class Density:
     def _integrate_constants(self, a0: float | None) -> Constants:
         x, charge, weight = self.nodes
         p0, p1 = self.densities(x, charge, a0)
-        constants = Constants.of(weight * p0, ratio(p1, p0) + self.gamma(a0), np.sign(charge * x))
+        constants = Constants.of(weight * p0, ratio(p1, p0) + self.gamma(a0), charge * x)
         return constants.symmetrised() if self.symmetric else constants
 
     @cached_property

@@ -100,7 +100,8 @@ class Efficiencies(NamedTuple):
 
 
 def _sums(histogram: Hist[Any]) -> tuple[Array, Array]:
-    values, variances = np.array(histogram.values(), dtype=np.float64), histogram.variances()
+    values = np.array(histogram.values(), dtype=np.float64)
+    variances = histogram.variances()
     return values, values if variances is None else np.array(variances, dtype=np.float64)
 
 
@@ -152,8 +153,10 @@ class Table:
     @classmethod
     def of(cls, name: str, contents: Efficiencies, *, counts: bool = False) -> Table:
         """Arrange a histogram's contents. ``counts`` says that they grow with the bin width."""
-        axes, order = contents.axes, angle_then_charge(name, contents.axes)
-        edges, values = edges_of(name, axes[order[0]]), contents.values.transpose(order)
+        axes = contents.axes
+        order = angle_then_charge(name, axes)
+        edges = edges_of(name, axes[order[0]])
+        values = contents.values.transpose(order)
         errors = None if counts else contents.relative_errors
         widths = np.diff(edges) if counts else 1
         if values.ndim == 1:
@@ -196,7 +199,8 @@ class Grid:
     @classmethod
     def of(cls, contents: Efficiencies, angles: Sequence[str]) -> Grid:
         """Arrange them. The axes are the angles in their order, unless all are named like them."""
-        (axes, values, errors), names = contents, [axis_name(axis) for axis in contents.axes]
+        axes, values, errors = contents
+        names = [axis_name(axis) for axis in axes]
         if len(axes) != len(angles) or any(axis.traits.discrete for axis in axes):
             raise ValueError(f"efficiency needs a continuous axis for each of {', '.join(angles)}")
         order = list(map(names.index, angles)) if set(names) == set(angles) else range(len(axes))

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .common import Array
+from .common import Array, Mask
 from .density import Constants, Density
 
 
 @dataclass
 class Scores:
-    """A block of events, or the cells of a histogram, with their scores at A = 0."""
+    """A block of events with their scores at A = 0."""
 
     density: Density
     #: The score, dilution included. For a perfect detector it is the paper's C·h.
@@ -24,9 +24,6 @@ class Scores:
     #: Sums of weights and of squared weights; ``None`` for unit weights.
     w: Array | None = None
     w2: Array | None = None
-    #: A histogram's cells have constants of their own, and may spoil the density's symmetry.
-    cell_constants: Constants | None = None
-    cells_symmetric: bool = True
     #: The score before dilution, if there is one.
     bare: Array | None = None
 
@@ -47,9 +44,14 @@ class Scores:
         return cls(density, t, cos_theta, charge, dilution, a0, weights, squares, bare=bare)
 
     @property
+    def weighted(self) -> bool:
+        """Whether the events have weights. Counts in the cells of a histogram are none."""
+        return self.w2 is not self.w
+
+    @property
     def symmetric(self) -> bool:
         """Whether the odd moments of t vanish at A = 0."""
-        return self.cells_symmetric and self.density.symmetric
+        return self.density.symmetric
 
     @property
     def undiluted(self) -> Array:
@@ -58,23 +60,35 @@ class Scores:
 
     @property
     def unevenness(self) -> float:
-        """The density's, and what uneven cells add by the information that they lose."""
-        if self.cells_symmetric or self.cell_constants is None:
-            return self.density.unevenness
-        lost = 1 - float(self.cell_constants.m2 / self.density.constants().m2)
-        return self.density.unevenness + max(lost, 0.0)
+        """As `Density.unevenness`."""
+        return self.density.unevenness
+
+    @property
+    def needs_both_charges(self) -> bool:
+        """As `Density.needs_both_charges`."""
+        return self.density.needs_both_charges
+
+    def count(self, which: Mask | None = None) -> int:
+        """Return the number of events, or of some of them."""
+        return len(self.t) if which is None else int(np.count_nonzero(which))
 
     def undiluted_constants(self) -> Constants:
         """Return the constants of `undiluted`."""
-        return self.cell_constants or self.density.constants(self.a0)
+        return self.density.constants(self.a0)
 
     def constants(self) -> Constants:
         """Return the constants that the methods use, scaled by each event's dilution."""
-        constants, d = self.undiluted_constants(), self.dilution
+        bare = self.undiluted_constants()
+        d = self.dilution
         if d is None:
-            return constants
-        gamma, skew, skew3, mean, slope, *_ = constants
-        return Constants(d * gamma, d * skew, d * skew3, np.sign(d) * mean, abs(d) * slope)
+            return bare
+        return Constants(
+            gamma=d * bare.gamma,
+            skew=d * bare.skew,
+            skew3=d * bare.skew3,
+            side_mean=np.sign(d) * bare.side_mean,
+            side_slope=abs(d) * bare.side_slope,
+        )
 
 
 def cubes(w: Array, w2: Array) -> Array:

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.coefficients import CoefficientEstimator, measurement_of
-from .._input.angles import accept_angles, name_angles
-from .._input.columns import Columns, is_zfit_data
+from .._estimators.coefficients import CoefficientEstimator, formula_of
+from .._input import arguments
+from .._input.columns import is_zfit_data
+from .._input.screen import Screen
 from .._model import bases
 from .._model.common import Array, Column, is_number
 from .._model.histograms import axis_name, edges_of, is_histogram
@@ -19,7 +20,7 @@ from .._model.region import Limits, Region
 from .._results.assumptions import MIXED, Assumed
 from .._results.coefficients import CoefficientResult
 from . import labels
-from .projections import SAME, Counted, Projection, check_drawable
+from .projections import SAME, Counted, Projection, accepted, check_drawable
 
 #: Nodes along each angle that is integrated out, by the number of angles.
 _NODES = {1: 0, 2: 96, 3: 32, 4: 12}
@@ -43,8 +44,10 @@ def counted_angles(
         return counted, tuple((each.edges[0], each.edges[-1]) for each in counted)
     if len(parts) != len(region.angles) and not is_zfit_data(parts[0]):
         raise ValueError(f"give the angles as a tuple ({', '.join(region.basis.ranges)})")
-    given, limits = name_angles(region, parts, weights)
-    events, _ = accept_angles(replace(region, limits=limits), Columns.of(given), "raise")
+    given = arguments.of_basis(region.basis, parts, weights)
+    cuts = zip(region.limits, given.limits or region.limits, strict=True)
+    limits = tuple((max(own[0], cut[0]), min(own[1], cut[1])) for own, cut in cuts)
+    events = accepted(given, Screen.for_region(replace(region, limits=limits)))
     pairs = zip(region.angles, limits, strict=True)
     w = events.get("weights")
     return [Counted.of(events[a.name], w, *ends, bins) for a, ends in pairs], limits
@@ -127,7 +130,7 @@ def _region(result: CoefficientResult, assumed: Assumed, model: Any) -> Region:
         raise ValueError("this result does not stem from one basis and detector, so has no curve")
     efficiency, name = None, assumed["basis"]
     if isinstance(model, CoefficientEstimator):
-        model, efficiency = model.basis, measurement_of(model).region.efficiency
+        model, efficiency = model.basis, formula_of(model).region.efficiency
     elif model is None and name in bases.BUILT_IN:
         model = bases.BUILT_IN[name]()
     elif model is None:

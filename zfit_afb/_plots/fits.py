@@ -9,18 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._estimators.base import arguments
+from .._input import arguments
 from .._input.columns import is_zfit_data, zfit_weights
-from .._input.histogram import Cells
-from .._input.sample import Sample
+from .._input.histograms.histogram import Histogram
+from .._input.screen import Screen
 from .._model import quadrature
 from .._model.common import Array, Column, comes_from
 from .._model.histograms import is_histogram
 from .._model.model import Model
 from .._model.region import Region
+from .._routes.asymmetry import density_for
 from .angles import counted_angles, label_of
 from .labels import SIGNED_COSINE
-from .projections import Counted, Projection, folded
+from .projections import Counted, Projection, accepted, folded
 
 #: The PDF is evaluated at about so many points for each projection.
 _POINTS = 500_000
@@ -150,20 +151,21 @@ def _of_cosine(
         raise ValueError("this fit has a one-sided acceptance in cos θ, so pass the charge too")
     # The PDF's limits apply to cos θ if it has a charge, and else to C·cos θ.
     model = Model(acceptance=shown) if tag or signed else Model()
-    given = arguments(data, charge, weights)
-    if is_histogram(data):
-        cells = Cells.of(model, given, "drop")
-        counted = folded(cells.edges, cells.content.w[0], cells.content.w2[0])
+    given = arguments.of_asymmetry(
+        data, charge, weights=weights, invalid="drop" if is_histogram(data) else "raise"
+    ).within((model.acceptance,))
+    if isinstance(given, Histogram):
+        counted = folded(given.cells.edges[0], given.contents.w[0], given.contents.w2[0])
         if not (tag or signed):
             edges = counted.edges
             kept = np.flatnonzero((edges > low - 1e-9) & (edges < high + 1e-9))
             counted = Counted(edges[kept], counted.counts[kept[:-1]], counted.variances[kept[:-1]])
-        covered = cells.edges if tag and not signed else counted.edges
+        covered = given.cells.edges[0] if tag and not signed else counted.edges
         if tag and signed and not np.isclose(covered[0], -covered[-1]):
             covered = np.array(shown)
         counted, shown = counted.merged(bins), (covered[0], covered[-1])
     else:
-        events, _ = Sample.of(model, given, "raise").accepted()
+        events = accepted(given, Screen.for_density(density_for(model, given)))
         ends = (min(low, -high), max(high, -low)) if tag else shown
         y = events["cos_theta"] * events.get("charge", 1)
         counted = Counted.of(y, events.get("weights"), ends[0], ends[1], bins)

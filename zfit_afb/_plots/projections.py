@@ -6,16 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._estimators.base import Estimator, arguments
-from .._input.histogram import Cells
-from .._input.sample import Sample
-from .._model.common import Array, Column, warn
+from .._estimators.base import Estimator
+from .._input import arguments
+from .._input.columns import Columns
+from .._input.histograms.histogram import Histogram
+from .._input.histograms.scores import CellScorer
+from .._input.inputs import Input
+from .._input.passes import keeping
+from .._input.screen import Screen
+from .._model.common import Array, Column, Invalid, warn
 from .._model.histograms import is_histogram
 from .._model.model import Model, fixed_model
 from .._model.shapes import Linear, ZPole
 from .._results import render
 from .._results.assumptions import Assumed
 from .._results.result import Result, assumed_in, name_of
+from .._routes.asymmetry import density_for
 from .labels import ASYMMETRY, SIGNED_COSINE
 
 DEFAULT_BINS = 20
@@ -55,6 +61,12 @@ class Projection(NamedTuple):
     data: Counted
     #: By the artist's key: its label, and the share of all events in each bin.
     curves: dict[str, tuple[str, Array]]
+
+
+def accepted(data: Input, screen: Screen) -> Columns:
+    """Return the events that pass."""
+    (kept,) = data.add_up(keeping(screen)).sums
+    return kept.events if kept else Columns.empty(data.names)
 
 
 def check_drawable(result: Result) -> Assumed:
@@ -108,20 +120,21 @@ def of_asymmetry(
         raise ValueError(f"{name_of(result)} is one coefficient of several; pass the whole result")
     model = model.model if isinstance(model, Estimator) else model
     model = _inferred(result, assumed) if model is None else fixed_model(model)
-    given = arguments(data, charge, weights)
-    if is_histogram(data):
-        cells = Cells.of(model, given, "drop")
-        if not cells.usable.any():
+    invalid: Invalid = "drop" if is_histogram(data) else "raise"
+    given = arguments.of_asymmetry(data, charge, weights=weights, invalid=invalid)
+    given = given.within((model.acceptance,))
+    density = density_for(model, given)
+    if isinstance(given, Histogram):
+        (edges,), content = given.cells.edges, given.contents[0]
+        usable = CellScorer(density, given.cells).usable.reshape(content.w.shape)
+        if not usable.any():
             raise ValueError("no bin of the histogram lies within the acceptance")
-        density, content = cells.density, cells.content[0]
-        counted = folded(cells.edges, content.w * cells.usable, content.w2 * cells.usable)
-        counted = counted.merged(bins)
-        x, c, width = density.grid(np.append(cells.edges, -cells.edges))
-        cell = np.searchsorted(cells.edges, x)
-        width = width * np.pad(cells.usable, [(0, 0), (1, 1)])[(c < 0).astype(int), cell]
+        counted = folded(edges, content.w * usable, content.w2 * usable).merged(bins)
+        x, c, width = density.grid(np.append(edges, -edges))
+        cell = np.searchsorted(edges, x)
+        width = width * np.pad(usable, [(0, 0), (1, 1)])[(c < 0).astype(int), cell]
     else:
-        sample = Sample.of(model, given, "raise")
-        density, (events, _) = sample.density, sample.accepted()
+        events = accepted(given, Screen.for_density(density))
         low, high = density.support
         if not density.signed:
             low, high = min(low, -high), max(high, -low)

@@ -186,6 +186,11 @@ def part_of(scan: BinnedResult, picked: Picked) -> BinnedResult:
     )
 
 
+def with_results(scan: BinnedResult, results: Sequence[Result]) -> BinnedResult:
+    """Return a scan with other results in its bins."""
+    return replace(scan, _results=tuple(results))
+
+
 def as_hist(axes: Sequence[Any], values: Array, errors: Array, label: str) -> hist.Hist[Any]:
     """Return a histogram that holds these values and errors."""
     import hist

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods.base import Test, Verdict
+from .._methods.base import HypothesisTest, Verdict
 from .._model.common import Array
 from . import sources
 from .binned import BinnedResult
@@ -208,7 +208,7 @@ def _fit(parts: list[Result], errors: _Errors) -> _Mean:
     return _Mean(value, error, shares, float(gaps @ precision @ gaps), by_errors=True)
 
 
-def _gaussian(result: Result) -> Test:
+def _gaussian(result: Result) -> HypothesisTest:
     def verdict(asymmetry: float) -> Verdict:
         gap = result.value - asymmetry
         precision = result.statistical_error**-2
@@ -217,7 +217,7 @@ def _gaussian(result: Result) -> Test:
     return verdict
 
 
-def _common_value(tests: list[Test], weights: Array, low: float, high: float) -> float:
+def _common_value(tests: list[HypothesisTest], weights: Array, low: float, high: float) -> float:
     """Return where the scores add up to 0; beyond the physical range, by one Newton step."""
     from scipy.optimize import brentq
 

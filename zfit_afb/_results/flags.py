@@ -1,11 +1,15 @@
-"""Why a result needs a second look, and the warnings that say so."""
+"""Why a result needs a second look: each flag's meaning, its rule, and the warning that says so."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from .._checks.base import Check
 from .._checks.goodness import GoodnessOfFit
+from .._checks.traits import Traits
 from .._model.common import AsymmetryWarning, GoodnessOfFitWarning, UnphysicalWarning, warn
+from .solution import Solution, Value
+from .sources import SIMULATION, STATISTICAL, error_of
 
 FLAGS = {
     "unphysical": "the value lies outside the physical range, where the density is negative",
@@ -66,10 +70,60 @@ FLAGS = {
     "no_estimate": "there are no events, or none with sensitivity to the asymmetry",
 }
 #: Below this many effective events, an error under this share of the one for A = 0 is mostly luck.
-FEW_EVENTS, COLLAPSED = 25, 0.6
+FEW_EVENTS = 25
+COLLAPSED = 0.6
+#: From here on, a sample of one charge is no accident.
+_ONE_CHARGE = 20
 #: A test of the model with a lower p-value warns.
 _ALARM = 0.01
 _quiet = ContextVar("quiet", default=False)
+
+
+def judge(solution: Solution, value: Value, *, mismatch: bool) -> tuple[float, tuple[str, ...]]:
+    """Return the statistical error to show for one value of a solution, and its flags."""
+    traits = solution.traits
+    error = error_of(value.sources, STATISTICAL)
+    flags = list(solution.flags) if value.physical else ["unphysical", *solution.flags]
+    null_error = value.null_error or error
+    few = solution.effective_events < FEW_EVENTS
+    if traits and not (traits.forward and traits.backward):
+        flags.append("one_hemisphere")
+        error = null_error
+    elif few and not flags and 0 < error < COLLAPSED * null_error:
+        flags.append("few_events")
+        error = null_error
+    if traits and _has_one_charge(traits):
+        flags.append("one_charge")
+    if traits and traits.without_charge:
+        flags.append("needs_charge")
+    if mismatch:
+        flags.append("model_mismatch")
+    if solution.effective_events < solution.events_needed:
+        flags.append("small_sample")
+    if "few_simulated" not in flags and any(map(_beyond_linear_errors, solution.values)):
+        flags.append("few_simulated")
+    return error or null_error, tuple(flags)
+
+
+def _has_one_charge(traits: Traits) -> bool:
+    fewer, more = sorted((traits.fermions, traits.antifermions))
+    return not fewer and more >= _ONE_CHARGE
+
+
+def _beyond_linear_errors(value: Value) -> bool:
+    """Whether the simulation's error is too large for its propagation to hold."""
+    low, high = value.quantity.physical_range
+    return len(value.sources) > 1 and error_of(value.sources, SIMULATION) > (high - low) / 4
+
+
+def mismatched(checks: Sequence[Check | None]) -> list[bool]:
+    """Return which bins of a scan contradict the model."""
+    failed = [check is not None and check.fails(len(checks)) for check in checks]
+    passed = [check for check, bad in zip(checks, failed, strict=True) if check and not bad]
+    # A mismatch that is too small to see in any one bin still adds up in a fit to them all.
+    if len(passed) > 1 and passed[0].pooled_with(passed[1:]).fails():
+        return [True] * len(checks)
+    return failed
 
 
 @contextmanager

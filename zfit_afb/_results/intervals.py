@@ -1,14 +1,51 @@
 """Confidence intervals that hold for small samples, by inverting a test."""
 
+import math
 from collections.abc import Callable
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
+
+from .._methods import METHODS
+from .._methods.base import HypothesisTest
 
 #: Gives the distance, in standard deviations, between a physical hypothesis and the data.
 Distance = Callable[[float], float]
 Interval = tuple[float, float]
 ONE_SIGMA = 0.6826894921370859
+
+
+class Evidence(NamedTuple):
+    """What a result keeps in order to judge other values: numbers, arrays and tuples of them."""
+
+    #: The method whose test it is, and that test's arguments. With none, there is no test.
+    method: str = ""
+    arguments: tuple[object, ...] = ()
+    #: Of the weighted sum behind the value, which widens an interval on one side.
+    skewness: float = 0.0
+
+    def test(self) -> HypothesisTest | None:
+        """Return the test, if there is one."""
+        return METHODS[self.method].test(*self.arguments) if self.arguments else None
+
+    def distance(self) -> Distance | None:
+        """Return what the intervals invert, if there is a test."""
+        test = self.test()
+        if test is None:
+            return None
+
+        def distance(asymmetry: float) -> float:
+            verdict = test(asymmetry)
+            if not self.skewness or math.isinf(verdict.distance):
+                return verdict.distance
+            # Heavy weights on the rarer side skew the sum: a sample short of them is off, and also
+            # shows too little spread. Tilting the events towards the hypothesis restores it.
+            pull = verdict.score / math.sqrt(verdict.variance)
+            tilt = max(pull * self.skewness, -1.0)
+            return min(verdict.distance, abs(pull) * math.exp(min(tilt, 1.0) / 2))
+
+        return distance
 
 
 def standard_deviations(cl: float) -> float:
@@ -44,5 +81,6 @@ def _crossing(test: Distance, z: float, inside: float, edge: float, step: float)
             # The arctangent keeps an infinite distance, at a pole, usable.
             root = brentq(lambda a: np.arctan(test(a) - z), inside, outside, xtol=1e-9 * abs(step))
             return float(root)
-        inside, step = outside, 1.5 * step
+        inside = outside
+        step *= 1.5
     return None

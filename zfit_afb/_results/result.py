@@ -9,12 +9,12 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .._checks.goodness import GoodnessOfFit
-from .._methods import METHODS
-from .._methods.base import Test
+from .._methods.base import HypothesisTest
 from .._model.common import Array
 from . import assumptions, intervals, render, sources
 from .assumptions import Assumed
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
+from .intervals import Evidence
 from .sources import PURITY, SIMULATION, STATISTICAL, Source
 
 if TYPE_CHECKING:
@@ -82,10 +82,7 @@ class Result(render.Tabular):
     _assumed: Assumed = field(default_factory=dict, compare=False)
     #: Where its errors come from. The statistical ones have their size from `statistical_error`.
     _sources: tuple[Source, ...] = field(default=(), compare=False)
-    #: Of the weighted sum behind the value, which widens `interval` on one side.
-    _skewness: float = field(default=0.0, compare=False)
-    #: The method whose test gives `interval`, and what it needs for that.
-    _evidence: tuple[str, tuple[object, ...]] = field(default=("", ()), compare=False)
+    _evidence: Evidence = field(default=Evidence(), compare=False)
 
     @property
     def purity_error(self) -> float:
@@ -128,8 +125,12 @@ class Result(render.Tabular):
         ValueError
             If ``cl`` is not between 0 and 1.
         """
-        z, value, limit = intervals.standard_deviations(cl), self.value, self.physical_range[1]
-        low, high = intervals.invert(_distance(self), z, value, self.statistical_error, limit)
+        z = intervals.standard_deviations(cl)
+        value = self.value
+        distance = self._evidence.distance()
+        low, high = intervals.invert(
+            distance, z, value, self.statistical_error, self.physical_range[1]
+        )
         extra = z * _other_errors(self)
         return value - math.hypot(value - low, extra), value + math.hypot(high - value, extra)
 
@@ -190,8 +191,12 @@ class Result(render.Tabular):
         return notes_on([self])
 
     def __getstate__(self) -> dict[str, object]:
-        plain = [tuple(source) for source in self._sources]
-        return vars(self) | {"_sources": plain, "version": PICKLE_VERSION}
+        # Plain tuples keep the names of private classes out of the pickle.
+        plain = {
+            "_sources": [(*source,) for source in self._sources],
+            "_evidence": tuple(self._evidence),
+        }
+        return vars(self) | plain | {"version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         version = state.pop("version", 1)
@@ -199,7 +204,9 @@ class Result(render.Tabular):
             raise ValueError("this result was pickled by a newer zfit_afb; upgrade zfit_afb")
         if version < PICKLE_VERSION:
             state = _migrated(state)
-        vars(self).update(state, _sources=tuple(Source(*fields) for fields in state["_sources"]))
+        state["_sources"] = tuple(Source(*fields) for fields in state["_sources"])
+        state["_evidence"] = Evidence(*state["_evidence"])
+        vars(self).update(state)
 
 
 def _migrated(old: dict[str, Any]) -> dict[str, Any]:
@@ -208,6 +215,7 @@ def _migrated(old: dict[str, Any]) -> dict[str, Any]:
     # Version 1 held its test as an object.
     if test := state.pop("_test", None):
         state["_evidence"] = test.evidence(state["method"])
+    state["_evidence"] = (*state.get("_evidence", ("", ())), state.pop("_skewness", 0.0))
     # Both kept the purity apart, and knew other sources only as simulated or not.
     state["_sources"] = [
         Source(SIMULATION if simulated else STATISTICAL, name, shifts)
@@ -223,34 +231,15 @@ def _other_errors(result: Result) -> float:
     return math.sqrt(sum([each.variance for each in result._sources if each.kind != STATISTICAL]))
 
 
-def kept_test(result: Result) -> Test | None:
+def kept_test(result: Result) -> HypothesisTest | None:
     """Return what judges other values of A, if the result has kept the sums for that."""
-    method, evidence = result._evidence
-    return METHODS[method].test(*evidence) if evidence else None
-
-
-def _distance(result: Result) -> intervals.Distance | None:
-    test = kept_test(result)
-
-    def distance(asymmetry: float) -> float:
-        assert test is not None
-        verdict = test(asymmetry)
-        if not result._skewness or math.isinf(verdict.distance):
-            return verdict.distance
-        # Heavy weights on the rarer side skew the sum: a sample short of them is off, and also
-        # shows too little spread. Tilting the events towards the hypothesis restores it.
-        pull = verdict.score / math.sqrt(verdict.variance)
-        tilt = max(pull * result._skewness, -1.0)
-        return min(verdict.distance, abs(pull) * math.exp(min(tilt, 1.0) / 2))
-
-    return distance if test else None
+    return result._evidence.test()
 
 
 def covers(result: Result, asymmetry: float, cl: float) -> bool:
     """Whether the interval holds a physical value. Mostly that needs no search for its ends."""
-    if not (result.flags or result.error > result.statistical_error) and (
-        distance := _distance(result)
-    ):
+    distance = result._evidence.distance()
+    if distance and not (result.flags or _other_errors(result)):
         return distance(asymmetry) <= intervals.standard_deviations(cl)
     low, high = result.interval(cl)
     return low <= asymmetry <= high

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.closed_form import simulation_of
-from .._estimators.coefficients import CoefficientEstimator, measurement_of
-from .._estimators.measurement import Measurement
-from .._estimators.unfolding import refuse_simulation
+from .._estimators.coefficients import CoefficientEstimator, formula_of, simulation_of
 from .._model.bases import Basis, vector_of
 from .._model.common import Array, Operand, check_count
 from .._model.density import Density
 from .._model.model import Model, check_physical, density_of, fixed_model
 from .._model.region import check_physical_point
 from .._model.sampling import draw, draw_in_box
+from .._routes.coefficients import CoefficientRoute
+from .._routes.simulated import refuse_simulation
 
 Seed = int | np.random.Generator | None
 
@@ -92,7 +91,7 @@ def generate(
         model = CoefficientEstimator(model)
     if isinstance(model, CoefficientEstimator):
         refuse_simulation(simulation_of(model), "a generator")
-        return _of_basis(measurement_of(model), asymmetry, check_count("size", size), rng)
+        return _of_basis(formula_of(model), asymmetry, check_count("size", size), rng)
     if isinstance(asymmetry, Mapping):
         raise TypeError("coefficients by name need a basis as the model, such as bases.Polar()")
     model = fixed_model(model)
@@ -104,10 +103,10 @@ def generate(
     return Events(x, None if signed else charge)
 
 
-def _of_basis(measurement: Measurement, coefficients: Any, size: int, rng: Seed) -> Events:
-    region = measurement.region
+def _of_basis(route: CoefficientRoute, coefficients: Any, size: int, rng: Seed) -> Events:
+    region = route.region
     vector_of(region.basis, coefficients)
-    weights = check_physical_point(region, {**measurement.family.fixed, **coefficients})
+    weights = check_physical_point(region, {**route.family.fixed, **coefficients})
 
     def density(*angles: Array) -> Array:
         return np.asarray(weights @ region.basis.functions(*angles) * region.detection(*angles))

@@ -10,19 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.base import Estimator, method_of, sharing_fits
-from .._estimators.closed_form import simulation_of
-from .._estimators.coefficients import CoefficientEstimator, measurement_of
+from .._estimators.any import AnyEstimator, method_of, simulation_of
+from .._estimators.base import Estimator, sharing_fits
+from .._estimators.coefficients import CoefficientEstimator, formula_of
+from .._input.progress import progress_bar
 from .._model.bases import Basis
 from .._model.common import NoEstimateError, check_count
 from .._model.model import Model, density_of
 from .._results import assumptions, intervals, render
 from .._results.flags import quietly
-from .._results.progress import progress_bar
 from .._results.result import covers
 from .generator import Events, generate
 
-AnyEstimator = Estimator | CoefficientEstimator
 _COLUMNS = ("toy", "estimator", "coefficient", "value", "error", "covered", "flags", "time")
 _FIGURES = ("bias", "spread", "pull_mean", "pull_width", "coverage")
 
@@ -112,7 +111,8 @@ def _width(values: pd.Series) -> tuple[float, float]:
 
 def _share(passed: pd.Series) -> tuple[float, float]:
     """Return a share with half of Wilson's interval, which is not 0 for none or all."""
-    n, p = len(passed), passed.mean()
+    n = len(passed)
+    p = passed.mean()
     return p, math.sqrt(n * p * (1 - p) + 0.25) / (n + 1)
 
 
@@ -179,7 +179,9 @@ def study(
             raise ValueError("the estimators' models differ; say with model= which one generates")
         model = first.model if isinstance(first, Estimator) else first
     intervals.standard_deviations(cl)
-    truth, generator, rows = _truth(asymmetry, model), np.random.default_rng(rng), []
+    truth = _truth(asymmetry, model)
+    generator = np.random.default_rng(rng)
+    rows = []
     bar = progress_bar(check_count("n_toys", n_toys, minimum=2), "toys", show=progress)
     with bar, quietly(), sharing_fits():
         for toy in range(int(n_toys)):
@@ -199,15 +201,15 @@ def study(
 def _setting(estimator: AnyEstimator) -> object:
     if isinstance(estimator, Estimator):
         return estimator.model
-    measurement = measurement_of(estimator)
-    region = measurement.region
-    return region.basis, region.limits, region.efficiency, measurement.family.fixed
+    route = formula_of(estimator)
+    region = route.region
+    return region.basis, region.limits, region.efficiency, route.family.fixed
 
 
 def _assumed(estimator: AnyEstimator, signed: bool) -> assumptions.Assumed:
     if isinstance(estimator, Estimator):
         return assumptions.assumed_by(density_of(estimator.model, signed=signed))
-    return measurement_of(estimator).settings.assumed
+    return formula_of(estimator).assumed
 
 
 def _truth(given: Any, model: object) -> float | dict[str, float]:
@@ -215,8 +217,9 @@ def _truth(given: Any, model: object) -> float | dict[str, float]:
     if not isinstance(given, Mapping):
         return float(given)
     if isinstance(model, CoefficientEstimator):
-        given, model = {**measurement_of(model).family.fixed, **given}, model.basis
-    return dict.fromkeys(getattr(model, "names", ()), 0.0) | dict(given)
+        given = {**formula_of(model).family.fixed, **given}
+        model = model.basis
+    return dict.fromkeys(model.names if isinstance(model, Basis) else (), 0.0) | dict(given)
 
 
 def _measure(
@@ -224,9 +227,7 @@ def _measure(
 ) -> list[tuple[str, float, float, bool, str, float]]:
     """Return a row for each value. Among coefficients, an asymmetry is ``A_FB``."""
     single = isinstance(estimator, Estimator)
-    names = (
-        ("A_FB",) if isinstance(estimator, Estimator) else measurement_of(estimator).family.names
-    )
+    names = ("A_FB",) if isinstance(estimator, Estimator) else formula_of(estimator).family.names
     known = truth if isinstance(truth, dict) else {"A_FB": truth}
     if missing := set(names) - set(known):
         raise ValueError(f"the generating model has no true value for {', '.join(sorted(missing))}")
@@ -238,7 +239,8 @@ def _measure(
     except NoEstimateError:
         seconds = time.perf_counter() - start
         return [(name, math.nan, math.nan, False, "no_estimate", seconds) for name in names]
-    seconds, each = time.perf_counter() - start, [result if single else result[n] for n in names]
+    seconds = time.perf_counter() - start
+    each = [result if single else result[name] for name in names]
     return [
         (name, r.value, r.error, covers(r, known[name], cl), " ".join(r.flags), seconds)
         for name, r in zip(names, each, strict=True)
@@ -252,9 +254,7 @@ def _by_name(estimators: Any) -> Mapping[str, AnyEstimator]:
         raise TypeError(f"estimators must be one or more estimators, not {estimators!r}")
     if isinstance(estimators, Mapping):
         return estimators
-    named = {
-        method_of(e) if isinstance(e, Estimator) else measurement_of(e).method: e for e in given
-    }
+    named = {method_of(estimator): estimator for estimator in given}
     if len(named) < len(given):
         raise ValueError("two estimators have the same method; pass a dict that names them")
     return named

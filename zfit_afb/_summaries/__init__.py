@@ -1,1 +1,1 @@
-"""Sums that add, how they become results, and their file."""
+"""Summaries: the sums of a sample with all that it takes to solve them, and their file."""

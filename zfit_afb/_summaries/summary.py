@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from .._input.binning import Axis
-from .._input.checks import Counts
-from .._results.binned import BinnedResult, announce_scan
+from .._input.binning import Axes
+from .._input.totals import Counts, Totals
+from .._results.binned import BinnedResult
 from .._results.coefficients import (
+    AnyResult,
     BinnedCoefficientResult,
     CoefficientResult,
     announce_any,
 )
-from .._results.result import Result, announce
+from .._results.finish import finish
+from .._results.result import Result
+from .._routes.asymmetry import AsymmetrySettings
 from . import storage
-from .design import Design
+from .coefficients import Design
 from .fingerprint import Fingerprint
-from .scan import ScanSums
-from .sums import Settings, Sums
+from .stored import Stored
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -27,29 +29,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BaseSummary:
-    """What `Summary` and `BinnedSummary` share: the fields of `ScanSums`, as a public value."""
+    """What all summaries share: the parts of `Stored`, as a public value."""
 
-    _settings: Settings
-    _axes: tuple[Axis, ...]
-    _bins: tuple[Sums, ...]
+    _axes: Axes
+    _counts: list[Counts]
+    _sums: list[Any]
     _unbinned: Counts
     #: Each file that was skipped on request, with the reason.
     skipped_files: tuple[tuple[str, str], ...] = ()
-    _model: Fingerprint = field(default_factory=dict)
-
-    @property
-    def _sums(self) -> ScanSums:
-        return ScanSums(*vars(self).values())
+    _: KW_ONLY
+    _settings: AsymmetrySettings | Design
+    _model: Fingerprint
 
     @property
     def n_events(self) -> int:
         """The number of events that the estimate will use."""
-        return self._sums.n_events
+        return stored_in(self).totals.n_events
+
+    def _estimate(self) -> AnyResult:
+        return announce_any(finish(stored_in(self).solve()))
 
     def __add__(self, other: Self) -> Self:
         if not isinstance(other, BaseSummary):
             return NotImplemented
-        return type(self)(*vars(self._sums + other._sums).values())
+        return _holding(type(self), stored_in(self) + stored_in(other))
 
     def __radd__(self, other: int) -> Self:
         # The built-in sum starts from 0.
@@ -63,17 +66,17 @@ class BaseSummary:
         OSError
             If the file cannot be written.
         """
-        storage.write(path, storage.encode(self._sums))
+        storage.write(path, storage.encode(stored_in(self)))
 
     def __getstate__(self) -> bytes:
         # A pickle holds the versioned format, so it opens wherever the file would.
-        return storage.encode(self._sums)
+        return storage.encode(stored_in(self))
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(vars(as_summary(storage.decode(state, "the pickle"))))
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self._sums.settings.method}, {self.n_events:,} events>"
+        return f"<{type(self).__name__}: {self._settings.method}, {self.n_events:,} events>"
 
 
 class Summary(BaseSummary):
@@ -103,7 +106,7 @@ class Summary(BaseSummary):
         ValueError
             If the summary holds no events that are sensitive to A.
         """
-        return announce(self._sums.single())
+        return cast(Result, self._estimate())
 
 
 class BinnedSummary(BaseSummary):
@@ -117,7 +120,7 @@ class BinnedSummary(BaseSummary):
         BinnedResult
             An empty or insensitive bin has the flag ``no_estimate``.
         """
-        return announce_scan(self._sums.scan())
+        return cast(BinnedResult, self._estimate())
 
 
 class CoefficientSummary(BaseSummary):
@@ -131,20 +134,35 @@ class CoefficientSummary(BaseSummary):
         CoefficientResult or BinnedCoefficientResult
             The second if the summary has bins.
         """
-        assert isinstance(self._settings, Design)
-        result = self._settings.solve(self._sums)
-        announce_any(result)
-        return result
+        return cast(CoefficientResult | BinnedCoefficientResult, self._estimate())
 
 
 AnySummary = Summary | BinnedSummary | CoefficientSummary
 
 
-def as_summary(sums: ScanSums) -> AnySummary:
+def as_summary(stored: Stored) -> AnySummary:
     """Return the public class for these sums."""
-    if isinstance(sums.settings, Design):
-        return CoefficientSummary(*vars(sums).values())
-    return (BinnedSummary if sums.axes else Summary)(*vars(sums).values())
+    kind: type[AnySummary] = BinnedSummary if stored.totals.axes else Summary
+    if isinstance(stored.settings, Design):
+        kind = CoefficientSummary
+    return _holding(kind, stored)
+
+
+_Kind = TypeVar("_Kind", bound=BaseSummary)
+
+
+def _holding(kind: type[_Kind], stored: Stored) -> _Kind:
+    totals = stored.totals
+    fields = totals.axes, totals.counts, totals.sums, totals.unbinned, totals.skipped_files
+    return kind(*fields, _settings=stored.settings, _model=stored.model)
+
+
+def stored_in(summary: BaseSummary) -> Stored:
+    """Return what a summary holds."""
+    totals = Totals(
+        summary._axes, summary._counts, summary._sums, summary._unbinned, summary.skipped_files
+    )
+    return Stored(summary._settings, totals, summary._model)
 
 
 def load_summary(path: str | os.PathLike[str]) -> AnySummary:

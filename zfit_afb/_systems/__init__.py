@@ -1,5 +1,11 @@
-"""Several unknowns at once: the one solver for S = R·x, and the methods for a basis."""
+"""Several unknowns at once: S = R·x, the methods that choose S, and the detectors that give R."""
 
-from . import exact, optimal, plain
+from . import optimal, plain
+from .fits import Choice, Pilot
 
-METHODS = {"plain": plain.fit, "optimal": optimal.fit, "exact": exact.fit}
+METHODS = ("plain", "optimal", "exact")
+
+
+def choose(method: str, pilot: Pilot) -> Choice:
+    """Return a method's test functions. ``exact`` starts from the solution of ``optimal``."""
+    return plain.CHOICE if method == "plain" else optimal.choose(pilot)

@@ -10,26 +10,25 @@ from functools import partial
 import numpy as np
 
 from .._model.common import Array
-from . import optimal, solver
+from . import solver
 from .family import Points, Read
-from .integrals import Detector, Fit, Integrals
+from .fits import Fit
+from .integrals import Integrals
 
 
 def _slope(trials: dict[int, Array], number: int, events: Points) -> solver.Slope:
-    b, w, w2 = events.b, events.w, events.w2
     if number not in trials:  # This bin is done.
-        return solver.Slope.of(b[:, :0], np.empty(0), None, None)
-    return solver.Slope.of(b, trials[number] @ b, w, w2)
+        return solver.Slope.of(events.b[:, :0], np.empty(0), None, None)
+    return solver.Slope.of(events.b, trials[number] @ events.b, events.w, events.w2)
 
 
-def _scores(x: Array, points: Points, _: int | np.ndarray) -> Array:
+def _scores(x: Array, points: Points, _: int) -> Array:
     return np.asarray(points.b / np.maximum(x @ points.b, 1e-3 * x[0] * points.reference))
 
 
-def fit(read: Read, detector: Detector) -> Sequence[Fit | None]:
-    """Solve every bin, in the two passes of ``optimal`` and mostly two to five more."""
-    assert isinstance(detector, Integrals)
-    fits = list(optimal.fit(read, detector))
+def maximise(read: Read, detector: Integrals, optimal: Sequence[Fit | None]) -> list[Fit | None]:
+    """Go on from each bin's optimal moments, mostly in two to five passes."""
+    fits = list(optimal)
     totals = detector.nodes.b @ detector.nodes.weights
     anchor = detector.anchor / (detector.anchor @ totals)
     starts = {i: each for i, each in enumerate(fits) if each is not None}
@@ -61,7 +60,8 @@ def _at_maximum(
     if found is None or not found[0][0] > 0:
         return start._replace(flags=(*start.flags, "no_maximum"))
     x, slope = found
-    inverse, tests = np.asarray(np.linalg.inv(slope.information)), partial(_scores, x)
+    inverse = np.asarray(np.linalg.inv(slope.information))
+    tests = partial(_scores, x)
     return detector.with_errors(
         Fit(x, start.effective_events), inverse, slope.spread, tests, number
     )

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._input.totals import S
 from .._model import bases
-from .._model.common import Additive, Array
-
-S = TypeVar("S", bound=Additive)
+from .._model.common import Array
 
 
 class Points(NamedTuple):
@@ -25,8 +24,8 @@ class Points(NamedTuple):
     #: Sums of weights and of their squares; ``None`` for unit weights.
     w: Array | None = None
     w2: Array | None = None
-    #: Further functions, whose sums a simulation must predict.
-    probes: Array | None = None
+    #: Where they lie, unless that is no longer known.
+    angles: Sequence[Array] = ()
 
     @property
     def weights(self) -> Array:
@@ -34,8 +33,8 @@ class Points(NamedTuple):
         return np.ones(len(self.reference)) if self.w is None else self.w
 
 
-#: Gives the test functions φ at points, which lie in one bin of a scan or each in its own.
-Tests = Callable[[Points, int | np.ndarray], Array]
+#: Gives the test functions φ at points, in the bin of a scan with this number.
+TestFunctions = Callable[[Points, int], Array]
 
 
 class Read(Protocol):
@@ -81,11 +80,10 @@ class Family:
         weights, floor = self._reference
         return np.asarray(np.maximum(weights @ rows, floor))
 
-    def points(self, *angles: Array, weights: Array | None = None) -> Points:
+    def points(self, *angles: Array) -> Points:
         """Evaluate the family at checked angles."""
         rows = self.basis.functions(*angles)
-        squares = None if weights is None else weights * weights
-        return Points(self.fold(rows), self.reference(rows), weights, squares)
+        return Points(self.fold(rows), self.reference(rows), angles=angles)
 
     @property
     def extremes(self) -> Array:
@@ -98,8 +96,9 @@ def _extremes(basis: bases.Basis, fixed: tuple[tuple[str, float], ...]) -> Array
     from scipy.optimize import linprog
 
     f, *terms = Family(basis, dict(fixed)).fold(bases.lattice(basis, coarse=True))
-    constraints, found = -np.transpose(terms), []
-    for direction in np.kron(np.eye(len(terms)), [[1], [-1]]):
+    constraints = -np.transpose(terms)
+    found = []
+    for direction in (sign * axis for axis in np.eye(len(terms)) for sign in (1, -1)):
         extreme = linprog(direction, constraints, f + 1e-12, bounds=(-1e6, 1e6))
         if not extreme.success:
             given = f" with fixed={dict(fixed)}" if fixed else ""

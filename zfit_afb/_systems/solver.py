@@ -56,9 +56,11 @@ class Slope(Additive):
         if not density.min(initial=1.0) > 0:
             nothing = np.zeros((len(terms), len(terms)))
             return cls(-math.inf, nothing[0], nothing, nothing)
-        s, logs = terms / density, np.log(density)
+        s = terms / density
+        logs = np.log(density)
         if w is None or w2 is None:
-            return cls(float(logs.sum()), s.sum(axis=1), product := s @ s.T, product)
+            product = s @ s.T
+            return cls(float(logs.sum()), s.sum(axis=1), product, product)
         return cls(float(w @ logs), s @ w, (s * w) @ s.T, (s * w2) @ s.T)
 
 
@@ -71,13 +73,16 @@ def ascend(anchor: Array, guess: Array) -> Ascent:
 
     The caller evaluates the points, so that one pass over the events can serve many bins.
     """
-    point, step, best = anchor, guess - anchor, -math.inf
+    point = anchor
+    step = guess - anchor
+    best = -math.inf
     for _ in range(80):
         slope = yield point + step
         if not slope.value > best - 1e-12 * abs(best):
             step = step / 2
             continue
-        point, best = point + step, slope.value
+        point = point + step
+        best = slope.value
         scale = np.sqrt(abs(slope.information.diagonal()))
         if not (
             scale.all()

@@ -30,7 +30,7 @@ class Truth(Protocol):
     def unknowns(self, functions: Array) -> Array:
         """Turn those into the functions b whose weights are measured."""
 
-    def moments(self, functions: Array) -> Sequence[Array]:
+    def moments(self, functions: Array) -> Array:
         """Return terms whose sums over generated events are in proportion to 1 and each a."""
 
     def beyond(self, angles: Sequence[Array], functions: Array) -> Array | None:
@@ -50,9 +50,9 @@ class ShapeTruth:
     def unknowns(self, functions: Array) -> Array:
         return functions
 
-    def moments(self, functions: Array) -> Sequence[Array]:
+    def moments(self, functions: Array) -> Array:
         h = ratio(functions[1], functions[0])
-        return h * h, h
+        return np.array([h * h, h])
 
     def beyond(self, angles: Sequence[Array], functions: Array) -> None:
         """An even cut would do no harm here."""
@@ -80,13 +80,13 @@ class BasisTruth:
         b = self.functions(*angles)
         return np.asarray(np.linalg.inv((b * (volume / self.family.reference(b))) @ b.T))
 
-    def moments(self, functions: Array) -> Sequence[Array]:
-        return list(self._inverse @ (functions / self.family.reference(functions)))
+    def moments(self, functions: Array) -> Array:
+        return np.asarray(self._inverse @ (functions / self.family.reference(functions)))
 
     @cached_property
     def _beyond(self) -> Beyond:
         region = Region.of(self.family.basis)
-        return Beyond.of(region, self.functions(*region.nodes.angles))
+        return Beyond.of(region, region.nodes, self.functions(*region.nodes.angles))
 
     def beyond(self, angles: Sequence[Array], functions: Array) -> Array:
         return self._beyond.functions(angles, functions).astype(float)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import zfit
@@ -12,20 +11,25 @@ from zfit.exception import MaximumIterationReached
 from zfit.minimizers.strategy import FailMinimizeNaN
 
 from .._estimators.base import Estimator, shared_fits
-from .._estimators.pipeline import Pipeline
-from .._input.columns import Columns, Given
-from .._input.sample import Sample
-from .._model.common import Array, Invalid, Operand, overrides
+from .._input.columns import Columns
+from .._input.inputs import Arrays, Input
+from .._input.passes import keeping
+from .._input.screen import Screen
+from .._model.common import Array, Operand, overrides
 from .._model.density import Density
 from .._model.model import Model
-from .._results.result import Result, purity_shift, sources_of
-from .._results.sources import PURITY, purity_source
+from .._results.finish import finish
+from .._results.intervals import Evidence
+from .._results.result import Result, purity_shift
+from .._results.solution import Solution
+from .._results.sources import SIMULATION, STATISTICAL, Source, error_of, purity_source
+from .._routes.asymmetry import AsymmetryRoute, density_for
 from . import seeding
 from .assembly import Assembly, from_model
 from .constraints import purity_parameter
 
 
-class _Fit(NamedTuple):
+class _Problem(NamedTuple):
     loss: zfit.loss.UnbinnedNLL
     #: The asymmetry and then, if it floats, the purity.
     parameters: list[zfit.Parameter]
@@ -61,60 +65,68 @@ class LikelihoodEstimator(Estimator):
         super().__init__(model)
         self._minimizer = seeding.minimizer() if minimizer is None else minimizer
 
-    def _estimate(self, given: Given, invalid: Invalid) -> Result:
-        return self._fit(Sample.of(self.model, given, invalid))
+    def _estimate(self, data: Input) -> Result:
+        data = data.loaded()
+        start = cast(Result, finish(AsymmetryRoute(self.model).solve(data)))
+        solutions = AsymmetryRoute(self.model, "exact").solve(data)
+        (solution,) = solutions.bins
+        if isinstance(solution, Solution):
+            solution = self._fitted(data, start, solution)
+        return cast(Result, finish(solutions._replace(method=self._method, bins=[solution])))
 
-    def _estimate_bin(self, sample: Sample) -> Result:
+    def _estimate_bin(self, data: Arrays) -> Result:
         own = overrides(self, Estimator, "estimate")
-        return super()._estimate_bin(sample) if own else self._fit(sample)
+        return super()._estimate_bin(data) if own else self._estimate(data)
 
-    def _fit(self, sample: Sample) -> Result:
-        start, exact = (Pipeline(self.model, m).sums(sample).single() for m in ("linear", "exact"))
-        density, (events, _) = sample.density, sample.accepted()
-        if "weights" in events:
-            events = events.take(events["weights"] != 0)
-            # On this scale the minimizer's tolerance and a constraint mean what they should.
-            w = events["weights"]
-            events["weights"] = w * (abs(w.sum()) / (w @ w) or 1.0)
-        fit = self._set_up(density, events, exact.physical_range)
-        asymmetry = fit.parameters[0]
+    def _fitted(self, data: Arrays, start: Result, exact: Solution) -> Solution:
+        """Return the solution of ``exact``, with the fit's value and errors in place of its own."""
+        (closed,) = exact.values
+        density = density_for(self.model, data)
+        events = _accepted(data, density)
+        fit = self._set_up(density, events, closed.quantity.physical_range)
+        asymmetry, *purity = fit.parameters
         start.seed(asymmetry)
-        for purity in fit.parameters[1:]:
-            purity.set_value(min(density.purity, 1 - density.purity_error / 10))
-        try:
-            fitted = self._minimizer.minimize(fit.loss, params=fit.parameters)
-            for parameter in fit.parameters:
-                parameter.set_value(fitted.params[parameter]["value"], clip=True)
-        except (FailMinimizeNaN, MaximumIterationReached):
-            fitted = None
+        for parameter in purity:
+            parameter.set_value(min(density.purity, 1 - density.purity_error / 10))
+        fitted = self._minimize(fit)
         value = float(asymmetry.value())
         errors = None if fitted is None else _errors(fit, events, density.purity_error)
-        flags = [flag for flag in exact.flags if flag not in ("unphysical", "no_root")]
         statistical, shift = errors or (start.statistical_error, purity_shift(start))
-        if {"one_hemisphere", "unstable", "few_events"} & set(flags):
-            statistical = exact.statistical_error
+        if "unstable" in exact.flags:
+            statistical = error_of(closed.sources, STATISTICAL)
+        flags = [flag for flag in exact.flags if flag != "no_root"]
         margin = min(value - float(asymmetry.lower), float(asymmetry.upper) - value)
         if margin < 0.02 * min(statistical, 1.0) or (fitted is not None and fitted.params_at_limit):
             flags.append("at_limit")
         elif fitted is None or errors is None or not fitted.valid:
             flags.append("fit_failed")
         sources = (
-            *(each for each in sources_of(exact) if each.kind != PURITY),
+            Source.single(STATISTICAL, None, statistical),
             purity_source(shift),
+            *(source for source in closed.sources if source.kind == SIMULATION),
         )
-        result = replace(exact, value=value, statistical_error=statistical, _sources=sources)
-        result = replace(result, method="likelihood", flags=tuple(flags), fit_result=fitted)
-        # The score test is for a fixed purity, from which the data may have pulled the fit.
-        pulled = density.purity_error and density.background_density
-        return replace(result, _evidence=("", ())) if pulled else result
+        found = closed._replace(value=value, sources=sources, physical=True)
+        if density.purity_error and density.background_density:
+            # The score test is for a fixed purity, from which the data may have pulled the fit.
+            found = found._replace(evidence=Evidence())
+        return exact._replace(values=(found,), flags=tuple(flags), fit_result=fitted)
 
-    def _set_up(self, density: Density, events: Columns, limits: tuple[float, float]) -> _Fit:
+    def _minimize(self, fit: _Problem) -> zfit.result.FitResult | None:
+        try:
+            fitted = self._minimizer.minimize(fit.loss, params=fit.parameters)
+        except (FailMinimizeNaN, MaximumIterationReached):
+            return None
+        for parameter in fit.parameters:
+            parameter.set_value(fitted.params[parameter]["value"], clip=True)
+        return fitted
+
+    def _set_up(self, density: Density, events: Columns, limits: tuple[float, float]) -> _Problem:
         if "dilution" in events or "a0" in events:
             return _conditional_fit(density, events, *limits)
         table = np.column_stack([events[n] for n in ("cos_theta", "charge") if n in events])
         kept = None if "weights" in events else shared_fits.get()
         if kept is not None and density in kept:
-            fit: _Fit = kept[density]
+            fit: _Problem = kept[density]
             fit.loss.data[0].update_data(table, guarantee_limits=True)
             return fit
         obs = zfit.Space("cos_theta", *density.support)
@@ -131,14 +143,27 @@ class LikelihoodEstimator(Estimator):
         return fit
 
 
+def _accepted(data: Arrays, density: Density) -> Columns:
+    """Return the events to fit."""
+    (kept,) = data.add_up(keeping(Screen.for_density(density))).sums
+    assert kept is not None
+    events = kept.events
+    if "weights" in events:
+        events = events.take(events["weights"] != 0)
+        # On this scale the minimizer's tolerance and a constraint mean what they should.
+        w = events["weights"]
+        events["weights"] = w * (abs(w.sum()) / (w @ w) or 1.0)
+    return events
+
+
 def _data(table: Array, obs: zfit.Space, weights: Array | None) -> zfit.Data:
     # The events are cut already, and zfit must not drop any more.
     return zfit.Data(table, obs=obs, weights=weights, name="events", guarantee_limits=True)
 
 
-def _fit(built: Assembly, data: zfit.Data, asymmetry: zfit.Parameter) -> _Fit:
+def _fit(built: Assembly, data: zfit.Data, asymmetry: zfit.Parameter) -> _Problem:
     loss = zfit.loss.UnbinnedNLL(built.pdf, data, constraints=built.constraints)
-    return _Fit(loss, [asymmetry, built.purity] if built.constraints else [asymmetry])
+    return _Problem(loss, [asymmetry, built.purity] if built.constraints else [asymmetry])
 
 
 class _Conditional(zfit.pdf.BasePDF):
@@ -149,15 +174,19 @@ class _Conditional(zfit.pdf.BasePDF):
     @zfit.supports(norm=True)
     def _pdf(self, x: zfit.Data, norm: zfit.Space, params: dict[str, zfit.Parameter]) -> Operand:
         even, odd, background, gamma = (x[name] for name in self.COLUMNS)
-        asymmetry, purity = params["asymmetry"], params["purity"]
+        asymmetry = params["asymmetry"]
+        purity = params["purity"]
         signal = (even + asymmetry * odd) / (1 + asymmetry * gamma)
         return purity * signal + (1 - purity) * background
 
 
-def _conditional_fit(density: Density, events: Columns, low: float, high: float) -> _Fit:
-    charge, dilution, a0 = events.get("charge", 1.0), events.get("dilution", 1.0), events.get("a0")
+def _conditional_fit(density: Density, events: Columns, low: float, high: float) -> _Problem:
+    charge = events.get("charge", 1.0)
+    dilution = events.get("dilution", 1.0)
+    a0 = events.get("a0")
     even, odd, background = density.components(events["cos_theta"], charge, a0)
-    odd, gamma = dilution * odd, dilution * density.gamma(a0)
+    odd = dilution * odd
+    gamma = dilution * density.gamma(a0)
     # A large A0 narrows the range in which an event's density is positive.
     low = np.max(-even[odd > 0] / odd[odd > 0] * (1 - 1e-9), initial=low)
     high = np.min(-even[odd < 0] / odd[odd < 0] * (1 - 1e-9), initial=high)
@@ -171,7 +200,7 @@ def _conditional_fit(density: Density, events: Columns, low: float, high: float)
     return _fit(Assembly(pdf, constraints, purity), data, asymmetry)
 
 
-def _errors(fit: _Fit, events: Columns, purity_error: float) -> tuple[float, float] | None:
+def _errors(fit: _Problem, events: Columns, purity_error: float) -> tuple[float, float] | None:
     """Return the statistical error and the purity's signed share, or ``None`` off a minimum.
 
     The sandwich is formed here, since ``hesse`` would rest on the minimizer's numerical Hessian.
@@ -192,10 +221,12 @@ def _errors(fit: _Fit, events: Columns, purity_error: float) -> tuple[float, flo
     return (math.sqrt(variance), shift) if 0 < variance < math.inf else None
 
 
-def _event_scores(fit: _Fit, parameter: zfit.Parameter) -> Array:
+def _event_scores(fit: _Problem, parameter: zfit.Parameter) -> Array:
     """Return each event's d log p / d parameter. p is nearly linear, so a difference is exact."""
-    pdf, data = fit.loss.model[0], fit.loss.data[0]
+    pdf = fit.loss.model[0]
+    data = fit.loss.data[0]
     value = float(parameter.value())
-    low, high = max(value - 1e-5, float(parameter.lower)), min(value + 1e-5, float(parameter.upper))
+    low = max(value - 1e-5, float(parameter.lower))
+    high = min(value + 1e-5, float(parameter.upper))
     below, above = (np.asarray(pdf.pdf(data, params={parameter: v})) for v in (low, high))
     return np.asarray((above - below) / (high - low) / pdf.pdf(data))

@@ -12,7 +12,8 @@ from .._methods.pseudo_events import PseudoEvents
 from .._model.common import warn
 from .._results.binned import each_result
 from .._results.result import Result, purity_shift
-from .._summaries.summary import BinnedSummary, Summary
+from .._routes.asymmetry import AsymmetrySettings
+from .._summaries.summary import BinnedSummary, Summary, stored_in
 from .constraints import purity_parameter
 from .formula import as_tensor
 from .patches import Mark, Tangent
@@ -63,8 +64,9 @@ def loss(
             "summary must be that of one asymmetry; for coefficients, use zfit_afb.fit.constraint "
             "on their result"
         )
-    scan = summary._sums
-    settings = scan.settings
+    stored = stored_in(summary)
+    settings = stored.settings
+    assert isinstance(settings, AsymmetrySettings)
     if settings.method != "exact":
         raise ValueError(
             f"a {settings.method} summary holds no likelihood; make it with method='exact', or use "
@@ -73,11 +75,12 @@ def loss(
     if purity is not None and not settings.purity_error:
         raise ValueError("purity can float only if the summary's model has a purity_error")
     purity, constraints = purity_parameter(settings.purity, settings.purity_error, purity)
-    estimate, floating = summary.estimate(), {"purity": purity} if constraints else {}
+    estimate = summary.estimate()
+    floating = {"purity": purity} if constraints else {}
     if any(result.simulation_error for result in each_result(estimate)):
         warn("this loss takes the efficiency map as exact; fit.constraint includes its errors")
-    pairs = zip(each_result(estimate), scan.bins, strict=True)
-    solved = [sums.method for result, sums in pairs if "no_estimate" not in result.flags]
+    pairs = zip(each_result(estimate), stored.totals.sums, strict=True)
+    solved = [sums.method for result, sums in pairs if sums and "no_estimate" not in result.flags]
     for (parameter, result), sums in zip(paired(estimate, asymmetry), solved, strict=True):
         assert isinstance(sums, PseudoEvents)
         parameters = {"asymmetry": parameter} | floating
@@ -95,7 +98,8 @@ def _term(
 ) -> SimpleConstraint:
     """Return one bin's negative log-likelihood, which a loss can remake at another `Tangent`."""
     low, high = likelihood.usable_range
-    estimate, error = result.value, result.statistical_error
+    estimate = result.value
+    error = result.statistical_error
     centre = 0.0 if "no_root" in result.flags else estimate
     u, w = (np.concatenate(arrays) for arrays in zip(*likelihood.logs, strict=True))
     w = w * abs(likelihood.slope(centre)[1]) / likelihood.score_variance(centre)

@@ -13,11 +13,7 @@ from .._model.common import Additive, Array
 HIGHEST = 8
 
 
-class NoKernelError(Exception):
-    """The general code must take over: for a bad value, it alone reports or drops it."""
-
-
-class Events(NamedTuple):
+class Unchecked(NamedTuple):
     """The columns that the kernels know, unchecked and of any real type."""
 
     cos_theta: np.ndarray
@@ -26,14 +22,14 @@ class Events(NamedTuple):
     dilution: np.ndarray | None = None
     a0: np.ndarray | None = None
 
-    def take(self, part: slice | np.ndarray) -> Events:
+    def take(self, part: slice | np.ndarray) -> Unchecked:
         """Select events. All views are read-only, so that numba compiles one variant for them."""
         cos_theta, *others = (None if column is None else column[part] for column in self)
         assert cos_theta is not None
         for view in (cos_theta, *others):
             if view is not None:
                 view.flags.writeable = False
-        return Events(cos_theta, *others)
+        return Unchecked(cos_theta, *others)
 
 
 class Setup(NamedTuple):
@@ -72,7 +68,7 @@ SLOTS, OUTSIDE = 5, 4
 
 
 @dataclass
-class Cells(Additive):
+class CellSums(Additive):
     """Sums in cells that tell all that a scan needs: by bin, angular bin and slot.
 
     The side is the charge, or without one the sign of C·cos θ, times the sign of the dilution. Each
@@ -85,7 +81,7 @@ class Cells(Additive):
     others: Array
 
     @classmethod
-    def empty(cls, events: Events, cells: int, highest: int) -> Cells:
+    def empty(cls, events: Unchecked, cells: int, highest: int) -> CellSums:
         """Return zeros for the powers up to 6 or, if the ``highest`` is beyond, 8."""
         orders, powers = 1 if events.weights is None else 3, 7 if highest <= 6 else HIGHEST + 1
         return cls(np.zeros((cells, orders, powers)), np.zeros((cells, 3)))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._model.common import Array, comes_from, warn
-from .._model.histograms import charge_bins
-from .._model.shapes import ratio
+from ..._model.common import Array, comes_from, warn
+from ..._model.histograms import charge_bins
+from ..._model.shapes import ratio
 
 NAME = "the histogram"
 
@@ -22,16 +23,27 @@ class Contents:
     w2: Array
 
     @classmethod
-    def of(cls, histogram: Any) -> Contents:
-        """Read and check all bins, with a flow bin at each end of every axis."""
+    def of(cls, histogram: Any, periodic: Collection[int] = ()) -> Contents:
+        """Read and check all bins, with a flow bin at each end of every axis.
+
+        Only the axes whose numbers are in ``periodic`` may be circular.
+        """
+        for number, axis in enumerate(histogram.axes):
+            if axis.traits.circular and number not in periodic:
+                raise ValueError(
+                    f"an axis of {NAME} is circular, so events beyond one end have come in at the "
+                    "other; fill it again with circular=False"
+                )
         if getattr(histogram.kind, "value", histogram.kind) != "COUNT":
             raise ValueError(f"{NAME} is a profile, but must count events")
         if hasattr(histogram, "covariance"):
             raise ValueError(f"{NAME} is a scan of results, but must count events")
         try:
-            w, w2 = histogram.values(flow=True), histogram.variances(flow=True)
+            w = histogram.values(flow=True)
+            w2 = histogram.variances(flow=True)
         except TypeError:  # The protocol knows no flow bins.
-            w, w2 = histogram.values(), histogram.variances()
+            w = histogram.values()
+            w2 = histogram.variances()
         if w2 is None and not comes_from(histogram, "zfit"):
             raise ValueError(
                 f"{NAME} was filled with weights, or scaled, but kept no variances; create it with "
@@ -63,14 +75,18 @@ class Contents:
         """Return them with the axes in this order."""
         return Contents(self.w.transpose(order), self.w2.transpose(order))
 
-    def by_scan_bin(self) -> tuple[Contents, int]:
-        """Put the axes between the first and the last in front, as one, and count their flow."""
-        inner = (slice(None), *[slice(1, -1)] * (self.w.ndim - 2))
+    def each(self) -> Iterator[Contents]:
+        """Yield them along the first axis."""
+        return map(Contents, self.w, self.w2)
+
+    def by_scan_bin(self, n_axes: int) -> tuple[Contents, int]:
+        """Put so many axes, which follow the first, in front as one; and count their flow."""
+        inner = (slice(None), *[slice(1, -1)] * n_axes)
         flow = np.ones(self.w.shape, dtype=bool)
         flow[inner] = False
-        shape = len(self.w), -1, self.w.shape[-1]
-        binned = Contents(self.w[inner].reshape(shape), self.w2[inner].reshape(shape))
-        return binned.transposed([1, 0, 2]), self[flow].count()
+        shape = len(self.w), -1, *self.w.shape[1 + n_axes :]
+        binned = (sums[inner].reshape(shape).swapaxes(0, 1) for sums in (self.w, self.w2))
+        return Contents(*binned), self[flow].count()
 
     def count(self) -> int:
         """Return the effective number of events, which for unit weights is their number."""
@@ -102,11 +118,6 @@ def ends_at_one(axis: Any) -> bool:
 
 def _missing_flow(axis: Any, size: int) -> tuple[int, int]:
     """Return how many flow bins an axis with this many contents lacks, below and above."""
-    if axis.traits.circular:
-        raise ValueError(
-            f"an axis of {NAME} is circular, so events beyond one end have come in at the other; "
-            "fill it again with circular=False"
-        )
     if size == len(axis) + 1:
         return (0, 1) if getattr(axis.traits, "underflow", False) else (1, 0)
     return (1, 1) if size == len(axis) else (0, 0)

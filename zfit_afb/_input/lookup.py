@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._input.binning import Axis
-from .._model.common import Array
+from .._model.common import Array, Mask
+from .binning import Axes, Axis
 
 _MAX_SLOTS = 1 << 16
 #: In widths of a bin, and far beyond any rounding.
@@ -30,13 +31,54 @@ class Lookup(NamedTuple):
     #: If the edges are evenly spaced: ``(value - low) * scale`` for a low and scale that put edge k
     #: at k + 1 + `NEAR`. Unless a value is that near an edge, the whole part is all that it takes.
     regular: tuple[float, float] | None
+    n_bins: int
 
     def edges_passed(self, values: np.ndarray) -> np.ndarray:
         """Return how many edges each finite value has reached: its bin's number, plus 1."""
+        if self.regular:
+            low, scale = self.regular
+            with np.errstate(over="ignore"):
+                position = np.subtract(values, low, dtype=np.float64)
+                position *= scale
+            whole = np.floor(position.clip(0.5, self.n_bins + 1.5, out=position))
+            position -= whole
+            if np.minimum.reduce(position, initial=1.0) > 2 * NEAR:
+                return np.asarray(whole, dtype=np.intp)
         slots = _slots(values, self.low, self.scale, len(self.edges))
         passed: np.ndarray = self.below.take(slots, mode="clip")
         passed += values >= self.edges.take(slots, mode="clip")
         return passed
+
+
+def flow_bin(axis: Axis, values: np.ndarray) -> np.ndarray:
+    """Return each finite value's bin, counted from the underflow as 0 to the overflow.
+
+    A bin holds its lower edge but not its upper. A value that is no category is in the underflow.
+    """
+    if lookup := lookup_for(axis):
+        return lookup.edges_passed(values)
+    points = np.array(axis.points)
+    if not axis.discrete:
+        return np.searchsorted(points, values, side="right")
+    order = np.argsort(points)
+    index = order[np.minimum(np.searchsorted(points[order], values), axis.size - 1)]
+    return np.where(points[index] == values, index + 1, 0)
+
+
+def bins_of(axes: Axes, columns: Sequence[np.ndarray]) -> tuple[np.ndarray, Mask | None]:
+    """Return each event's nearest bin and, unless all are, which events are in it."""
+    numbers = None
+    inside = None
+    for axis, values in zip(axes, columns, strict=True):
+        index = flow_bin(axis, values)
+        index -= 1
+        if len(index) and not 0 <= index.min() <= index.max() < axis.size:
+            nearest = index.clip(0, axis.size - 1)
+            inside = nearest == index if inside is None else inside & (nearest == index)
+            index = nearest
+        numbers = index if numbers is None else numbers * axis.size + index
+    assert numbers is not None
+    return numbers, inside
 
 
 def _slots(values: np.ndarray, low: float, scale: float, size: int) -> np.ndarray:
@@ -64,9 +106,8 @@ def lookup_for(axis: Axis) -> Lookup | None:
         return None
     in_slot = np.full(int(size), np.inf)
     in_slot[slots] = edges
-    return Lookup(
-        low, scale, in_slot, np.searchsorted(slots, np.arange(int(size))), _regular(edges)
-    )
+    below = np.searchsorted(slots, np.arange(int(size)))
+    return Lookup(low, scale, in_slot, below, _regular(edges), axis.size)
 
 
 def _regular(edges: Array) -> tuple[float, float] | None:

@@ -1,0 +1,32 @@
+"""What every check of a model gives, whatever it compares."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+#: The chance that one check raises a false alarm, in a single estimate or in a whole scan.
+FALSE_ALARMS = 1e-4
+#: A mismatch that cannot move the value by this many standard deviations is let pass.
+HARMLESS = 0.5
+
+
+class Check(ABC):
+    """How the events of one bin compare with the model at their solution."""
+
+    @abstractmethod
+    def fails(self, trials: int = 1) -> bool:
+        """Whether they disagree in a way that matters, given that so many bins are checked."""
+
+    @abstractmethod
+    def pooled_with(self, others: Sequence[Self]) -> Self:
+        """Return the check of these bins together, which sees a fault that they have in common."""
+
+    @property
+    def p_value(self) -> float | None:
+        """One that can be quoted, if there is one."""
+        return None

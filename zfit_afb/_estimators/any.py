@@ -1,0 +1,28 @@
+"""What other folders ask of an estimator, be it of one asymmetry or of coefficients."""
+
+from .._input.binning import BinLimit
+from .._input.simulation import Simulation
+from . import base, closed_form, coefficients
+from .base import Estimator
+from .coefficients import CoefficientEstimator
+
+AnyEstimator = Estimator | CoefficientEstimator
+
+
+def simulation_of(estimator: AnyEstimator) -> Simulation | None:
+    """Return its simulation, if it has one."""
+    if isinstance(estimator, Estimator):
+        return closed_form.simulation_of(estimator)
+    return coefficients.simulation_of(estimator)
+
+
+def bin_limit(estimator: AnyEstimator) -> BinLimit:
+    """Return how many bins a scan may have."""
+    if isinstance(estimator, Estimator):
+        return base.bin_limit(estimator)
+    return coefficients.bin_limit(estimator)
+
+
+def method_of(estimator: AnyEstimator) -> str:
+    """Return the name that it gives its results."""
+    return bin_limit(estimator).what

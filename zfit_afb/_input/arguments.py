@@ -1,0 +1,149 @@
+"""From the arguments of an estimate to its input. Each kind of container is recognised here."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.bases import Angle, Basis
+from .._model.common import Column, Invalid, check_choice
+from .._model.histograms import is_histogram
+from .._model.region import Limits
+from . import binning
+from .binning import Axes, BinLimit
+from .columns import Given, is_zfit_data, zfit_weights
+from .histograms.axes import scan_axes
+from .histograms.histogram import Histogram
+from .inputs import Input, in_arrays
+from .screen import COSINE
+
+
+class Binning(NamedTuple):
+    """The ``by`` and ``axes`` of a scan, as a user gave them."""
+
+    by: Any
+    axes: object
+    limit: BinLimit
+
+    def for_events(self) -> tuple[Given, Axes]:
+        """Return the columns to bin in, and the axes."""
+        if self.axes is None:
+            raise TypeError(_AXES)
+        return binning.by_columns(self.by, self.axes), binning.as_axes(self.axes, self.limit)
+
+    def for_histogram(self, histogram: object) -> Axes:
+        """Return those of its axes that ``by`` names."""
+        if self.axes is not None:
+            raise TypeError(_AXES)
+        axes = scan_axes(histogram, self.by)
+        self.limit.check(binning.count_bins(axes))
+        return axes
+
+
+_AXES = "events need `axes` beside `by`; a histogram has its own, which `by` names"
+
+
+def of_asymmetry(
+    cos_theta: Column,
+    charge: Column = None,
+    *,
+    invalid: Invalid = "raise",
+    scan: Binning | None = None,
+    **others: Column,
+) -> Input:
+    """Return the input for one asymmetry. ``others`` are weights, a dilution and the like."""
+    given: Given = {"cos_theta": cos_theta, "charge": charge, **others}
+    limits = None
+    if type(cos_theta) is not np.ndarray:
+        if is_histogram(cos_theta):
+            return _of_histogram(given, (COSINE,), invalid, scan, with_charge=True)
+        if is_zfit_data(cos_theta):
+            given, limits = _cosine_from_zfit(cos_theta, given)
+    return _of_events(given, invalid, scan, limits)
+
+
+def of_basis(
+    basis: Basis,
+    angles: Sequence[Column],
+    weights: Column = None,
+    invalid: Invalid = "raise",
+    scan: Binning | None = None,
+) -> Input:
+    """Return the input for the coefficients of a basis."""
+    names = list(basis.ranges)
+    if any(map(is_histogram, angles)):
+        raise ValueError("coefficients are measured on events, not on a histogram")
+    if len(angles) == 1 and is_zfit_data(angles[0]):
+        given, limits = _angles_from_zfit(angles[0], names, weights)
+        return _of_events(given, invalid, scan, limits)
+    if len(angles) != len(names):
+        raise ValueError(
+            f"{basis} takes {len(names)} angle(s), {', '.join(names)}, but got "
+            f"{len(angles)}; pass each as an argument of its own, and weights by name"
+        )
+    return _of_events(dict(zip(names, angles, strict=True), weights=weights), invalid, scan, None)
+
+
+def _of_events(
+    given: Given, invalid: Invalid, scan: Binning | None, limits: Limits | None
+) -> Input:
+    check_choice("invalid", invalid, ("raise", "drop"))
+    if scan is None:
+        return in_arrays(given, (), invalid, limits)
+    by, axes = scan.for_events()
+    return in_arrays({**given, **by}, axes, invalid, limits)
+
+
+def _of_histogram(
+    given: Given,
+    angles: tuple[Angle, ...],
+    invalid: Invalid,
+    scan: Binning | None,
+    *,
+    with_charge: bool,
+) -> Input:
+    check_choice("invalid", invalid, ("raise", "drop"))
+    first, *others = given
+    if extra := [name for name in others if given[name] is not None]:
+        raise ValueError(f"a histogram has no single events, so takes no {' or '.join(extra)}")
+    axes = () if scan is None else scan.for_histogram(given[first])
+    return Histogram.of(given[first], angles, axes, invalid, with_charge=with_charge)
+
+
+def _cosine_from_zfit(data: Any, given: Given) -> tuple[Given, Limits | None]:
+    """Return the columns with those of the data, and the range to which zfit has cut the cosine."""
+    table = np.asarray(data.value())
+    if table.shape[1] > (2 if given["charge"] is None else 1):
+        raise ValueError(
+            f"cos_theta is a zfit.Data with the observables {data.obs}; select C·cos θ, or "
+            "cos θ and the charge, with data.with_obs(...)"
+        )
+    angle = 0
+    held: dict[str, Column] = {"weights": zfit_weights(data, given.get("weights"))}
+    if table.shape[1] == 2:
+        # The charge comes second, unless only the first holds nothing but ±1.
+        first, second = (abs(table) == 1).all(axis=0)
+        angle = int(first and not second)
+        held["charge"] = table[:, 1 - angle]
+    held["cos_theta"] = table[:, angle]
+    limits = _limits_of(data)
+    return {**given, **held}, None if limits is None else (limits[angle],)
+
+
+def _angles_from_zfit(data: Any, names: list[str], weights: Column) -> tuple[Given, Limits | None]:
+    """Return the columns by name, and the limits to which zfit has cut them."""
+    if len(data.obs) != len(names):
+        raise ValueError(f"select {', '.join(names)} from {data.obs}, with data.with_obs(...)")
+    if set(data.obs) == set(names):
+        data = data.with_obs(names)
+    columns = dict(zip(names, np.asarray(data.value()).T, strict=True))
+    return columns | {"weights": zfit_weights(data, weights)}, _limits_of(data)
+
+
+def _limits_of(data: Any) -> Limits | None:
+    if not data.space.has_limits:
+        return None
+    ends = zip(data.space.v1.lower, data.space.v1.upper, strict=True)
+    return tuple((float(low), float(high)) for low, high in ends)

@@ -1,0 +1,1 @@
+"""Histograms as input: each filled cell goes down the same path as a weighted event."""

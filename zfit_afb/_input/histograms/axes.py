@@ -1,0 +1,110 @@
+"""Which axis of a histogram is an angle, which the charge, and which belongs to a scan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._model.bases import Angle
+from ..._model.common import Array
+from ..._model.histograms import angle_then_charge, axis_name, axis_title, edges_of
+from ..binning import Axes, Axis
+from .contents import NAME
+
+#: A typed 3.1416 means π.
+_TYPED = 1e-4
+
+
+class Roles(NamedTuple):
+    """The numbers of a histogram's axes, by what they hold."""
+
+    angles: list[int]
+    #: One, or none.
+    charge: list[int]
+    scan: list[int]
+    #: Those that span a whole turn of an azimuth, and so may be circular.
+    periodic: list[int]
+
+    @classmethod
+    def of(
+        cls, axes: Sequence[Any], angles: Sequence[Angle], scan: Axes, *, with_charge: bool
+    ) -> Roles:
+        """Give every axis its role, or refuse."""
+        scanned = [find_axis(axes, axis.name) for axis in scan]
+        rest = [i for i in range(len(axes)) if i not in scanned]
+        if not len(angles) <= len(rest) <= len(angles) + with_charge:
+            wanted = ", ".join(angle.name for angle in angles)
+            if with_charge:
+                wanted += " and the charge"
+            raise ValueError(
+                f"{NAME} has the axes {axis_names(axes)}; name all but {wanted} in `by`, as in "
+                "estimate_binned(histogram, by='mass'), or project them out"
+            )
+        own = [axes[i] for i in rest]
+        order = angle_then_charge(NAME, own) if with_charge else order_of_angles(own, angles)
+        placed = [rest[i] for i in order]
+        periodic = [
+            i
+            for i, angle in zip(placed, angles, strict=False)
+            if angle.kind == "azimuth"
+            and math.isclose(np.ptp(angle_edges(angle, axes[i])), math.tau)
+        ]
+        return cls(placed[: len(angles)], placed[len(angles) :], scanned, periodic)
+
+
+def order_of_angles(axes: Sequence[Any], angles: Sequence[Angle]) -> list[int]:
+    """Return each angle's axis: the one of its name, or else the next that is left."""
+    names = [axis_name(axis) for axis in axes]
+    found = {angle.name: names.index(angle.name) for angle in angles if angle.name in names}
+    left = [i for i in range(len(axes)) if i not in found.values()]
+    return [found[angle.name] if angle.name in found else left.pop(0) for angle in angles]
+
+
+def angle_edges(angle: Angle, axis: Any) -> Array:
+    """Return the edges of an angle's axis."""
+    if axis.traits.discrete:
+        raise ValueError(f"{NAME}'s axis for {angle.name} must have edges, not categories")
+    edges = edges_of(NAME, axis)
+    if angle.kind != "azimuth":
+        return edges
+    half_turns = math.pi * np.round(edges / math.pi)
+    return np.where(abs(edges - half_turns) < _TYPED, half_turns, edges)
+
+
+def scan_axes(histogram: Any, by: str | Sequence[str]) -> Axes:
+    """Return the axes of a histogram that have these names or titles."""
+    axes = list(histogram.axes)
+    names = [by] if isinstance(by, str) else by
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"for a histogram, by must name some of its axes: {axis_names(axes)}")
+    numbers = [find_axis(axes, name) for name in names]
+    if not 0 < len(numbers) == len(set(numbers)):
+        raise ValueError(f"by must name each axis to scan once, out of {axis_names(axes)}")
+    return tuple(_scan_axis(axes[i], name) for i, name in zip(numbers, names, strict=True))
+
+
+def axis_names(axes: Sequence[object]) -> str:
+    """Return them for a message."""
+    return ", ".join(repr(axis_name(axis) or getattr(axis, "name", "")) for axis in axes)
+
+
+def find_axis(axes: Sequence[object], name: str) -> int:
+    """Return the number of the axis with this name or else this title."""
+    for attribute in (lambda axis: getattr(axis, "name", None), axis_title):
+        found = [i for i, axis in enumerate(axes) if attribute(axis) == name]
+        if len(found) == 1:
+            return found[0]
+    raise ValueError(f"{NAME} has no one axis named {name!r}; its axes are {axis_names(axes)}")
+
+
+def _scan_axis(axis: Any, name: str) -> Axis:
+    label = axis_title(axis) or name
+    discrete = bool(axis.traits.discrete)
+    try:
+        points = [axis[i] for i in range(len(axis))] if discrete else edges_of(NAME, axis)
+        return Axis(name, label, tuple(map(float, points)), discrete)
+    except ValueError as error:
+        raise ValueError(f"the axis {name!r} must hold ascending edges or numbers") from error

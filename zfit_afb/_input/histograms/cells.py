@@ -1,0 +1,55 @@
+"""The cells of a histogram in the angles."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._model.common import Array
+from ..._model.region import Limits
+
+#: Edges this close count as the same.
+SAME = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A grid, whose cells are numbered with the last angle running fastest."""
+
+    edges: tuple[Array, ...]
+    #: Whether a charge axis may have lost all of +1, so that one charge alone is suspicious.
+    may_lack_a_charge: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of bins in each angle."""
+        return tuple(len(edges) - 1 for edges in self.edges)
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    @property
+    def limits(self) -> Limits:
+        """The range of each angle."""
+        return tuple((float(edges[0]), float(edges[-1])) for edges in self.edges)
+
+    @cached_property
+    def centres(self) -> tuple[Array, ...]:
+        """Each angle at the centre of every cell."""
+        middles = [(edges[:-1] + edges[1:]) / 2 for edges in self.edges]
+        # A bin that is even about 0 lies on neither side.
+        middles = [np.where(abs(x) < SAME, 0.0, x) for x in middles]
+        return tuple(x.ravel() for x in np.meshgrid(*middles, indexing="ij"))
+
+    def index(self, *angles: Array) -> np.ndarray:
+        """Return each point's cell. The outermost ones have no end."""
+        places = [
+            np.searchsorted(edges[1:-1], x, side="right")
+            for edges, x in zip(self.edges, angles, strict=True)
+        ]
+        return np.asarray(np.ravel_multi_index(places, self.shape))

@@ -1,0 +1,172 @@
+"""The scores of a histogram's cells for one asymmetry, from their integrals of f and g."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.common import Array, Mask
+from ..._model.density import Constants, Density
+from ..._model.scores import Scores
+from ..._model.shapes import ratio
+from ..columns import Columns, weights_of
+from .cells import SAME, Cells
+from .contents import NAME, Contents
+
+
+class Pairs(NamedTuple):
+    """A histogram's cells beside their mirror images: the side +1 in one row, -1 in the other."""
+
+    edges: Array
+    #: The sums of weights and of their squares, and the integrals of the density's p0 and p1.
+    w: Array
+    w2: Array
+    p0: Array
+    p1: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CellScorer:
+    """A density over the cells of a histogram. Its tables are by charge and then by bin."""
+
+    density: Density
+    cells: Cells
+
+    @property
+    def edges(self) -> Array:
+        """Those of the cosine."""
+        return self.cells.edges[0]
+
+    def _place(self, x: Array, charge: Array | None) -> np.ndarray:
+        """Return where points lie in a flattened table."""
+        cell = self.cells.index(x)
+        return cell if charge is None else cell + self.cells.size * (charge < 0)
+
+    @cached_property
+    def _integrals(self) -> list[Array]:
+        """Those of p0 and of p1, and the width that the efficiency threshold cuts."""
+        x, charge, weight = self.density.grid(self.edges)
+        weight = weight * ((x > self.edges[0]) & (x < self.edges[-1]))
+        place = self._place(x, charge)
+        size = self.cells.size * len(self.density.charges)
+        integrands = [*self.density.densities(x, charge), ~self.density.passes_threshold(x, charge)]
+        return [np.bincount(place, weight * values, size).astype(float) for values in integrands]
+
+    @cached_property
+    def _covered(self) -> Mask:
+        """The cells that lie within all maps."""
+        low, high = self.density.support
+        bins = (self.edges[:-1] >= low - SAME) & (self.edges[1:] <= high + SAME)
+        return np.tile(bins, len(self.density.charges))
+
+    @cached_property
+    def usable(self) -> Mask:
+        """The cells that the model describes, and that lie wholly above the threshold."""
+        p0, _, cut = self._integrals
+        return self._covered & (cut < SAME) & (p0 > 0)
+
+    def detectable(self, _: Columns, events: Columns, keep: Mask) -> Mask:
+        """Cut filled cells as a `Screen` cuts events, and refuse those that the model rules out."""
+        place = self._place(events["cos_theta"], events.get("charge"))
+        if not self._covered[place].all():
+            raise ValueError(
+                f"{NAME} has events outside the map of {' or '.join(self.density.functions)}; "
+                f"extend the map, or cut them with acceptance={self.density.support}"
+            )
+        p0, __, cut = self._integrals
+        if ((cut < SAME) & (p0 <= 0))[place].any():
+            raise ValueError(
+                f"{NAME} has events in a region of zero efficiency; correct the efficiency, or cut "
+                "such regions with min_efficiency"
+            )
+        return np.asarray(keep & self.usable[place])
+
+    @cached_property
+    def _u(self) -> Array:
+        p0, p1, _ = self._integrals
+        u = ratio(p1, p0) + self.density.gamma()
+        return np.where(abs(u) < 1e-14, 0.0, u)  # A bin that is even about 0 has no sensitivity.
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the model is even, and each cell has a mirror image."""
+        u = np.sort(self._u[self.usable])
+        return self.density.symmetric and np.allclose(u, -u[::-1], rtol=0, atol=SAME)
+
+    @cached_property
+    def constants(self) -> Constants:
+        """The means over the cells that take the place of the density's."""
+        signed = np.outer(self.density.charges, self.cells.centres[0]).ravel()
+        usable = self.usable
+        constants = Constants.of(self._integrals[0][usable], self._u[usable], signed[usable])
+        return constants.symmetrised() if self.symmetric else constants
+
+    def scores(self, events: Columns) -> CellScores:
+        """Score filled cells."""
+        x = events["cos_theta"]
+        charge = events.get("charge")
+        place = self._place(x, charge)
+        t = self._u[place] - self.constants.gamma
+        w, w2 = weights_of(events)
+        return CellScores(self.density, t, x, charge, w=w, w2=w2, scorer=self, place=place)
+
+    def pairs(self, place: np.ndarray, w: Array, w2: Array) -> Pairs:
+        """Arrange the sums of some cells, with 0 for the others."""
+        filled = [np.bincount(place, sums, len(self.usable)) for sums in (w, w2)]
+        integrals = [values * self.usable for values in self._integrals[:2]]
+        tables = np.reshape([*filled, *integrals], (4, -1, self.cells.size))
+        edges = self.edges
+        if not self.density.signed:
+            return Pairs(edges, *tables)
+        # Only an edge that has its mirror image can part the pairs.
+        mirror = abs(edges[:, None] + edges).argmin(axis=1)
+        upper = np.flatnonzero((edges > -SAME) & (abs(edges + edges[mirror]) < SAME))
+        running = np.cumsum(np.pad(tables[:, 0], [(0, 0), (1, 0)]), axis=1)
+        forward = np.diff(running[:, upper])
+        backward = -np.diff(running[:, mirror[upper]])
+        return Pairs(abs(edges[upper]), *np.stack([forward, backward], axis=1))
+
+
+@dataclass(kw_only=True)
+class CellScores(Scores):
+    """Cells have constants of their own, and may spoil the density's symmetry."""
+
+    scorer: CellScorer
+    #: Where each is in the scorer's tables.
+    place: np.ndarray
+
+    @property
+    def symmetric(self) -> bool:
+        return self.scorer.symmetric
+
+    @property
+    def unevenness(self) -> float:
+        """The density's, and what uneven cells add by the information that they lose."""
+        if self.symmetric:
+            return self.density.unevenness
+        lost = 1 - float(self.scorer.constants.m2 / self.density.constants().m2)
+        return self.density.unevenness + max(lost, 0.0)
+
+    @property
+    def needs_both_charges(self) -> bool:
+        return self.scorer.cells.may_lack_a_charge or self.density.needs_both_charges
+
+    def undiluted_constants(self) -> Constants:
+        return self.scorer.constants
+
+    def count(self, which: Mask | None = None) -> int:
+        contents = self._contents
+        return (contents if which is None else contents[which]).count()
+
+    @property
+    def _contents(self) -> Contents:
+        assert self.w is not None
+        assert self.w2 is not None
+        return Contents(self.w, self.w2)
+
+    def pairs(self) -> Pairs:
+        """Return all cells beside their mirror images."""
+        return self.scorer.pairs(self.place, self._contents.w, self._contents.w2)

@@ -1,0 +1,105 @@
+"""The sums over simulated events for one asymmetry and a built-in shape, from numba's kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .._checks.coverage import Coverage
+from .._input.binning import Axes, count_bins
+from .._input.columns import Columns
+from .._input.passes import NoKernelError
+from .._input.simulation import Inventory
+from .._input.threads import in_stretches
+from .._input.totals import Counts, S, Totals
+from .._model.arrays import BLOCK, keep_heap_warm
+from .._model.common import Array
+from .._model.shapes import Parabola
+from .._systems.simulated_sums import Fluctuations, GeneratorSums, Response, Reweighting
+from . import buffered
+from .choice import kernels_for
+
+
+@dataclass(frozen=True)
+class SweepKernels:
+    """Each method gives the totals that the loop would, or raises `NoKernelError`.
+
+    Events that are in no bin, or beyond the acceptance, are not counted.
+    """
+
+    inventory: Inventory
+    shape: Parabola
+    acceptance: tuple[float, float]
+    backend: str
+
+    def generator(self, chunk: Columns, axes: Axes) -> Totals[GeneratorSums]:
+        """As `GeneratorSums.of`, in every true bin."""
+        loops = self._loops(chunk)
+        by = self.inventory.named("true_by")
+        sums = _add_up(lambda block: loops.generator(block, by, axes, self.shape), chunk, axes)
+        bins = [GeneratorSums(*each) for each in zip(sums.total, sums.spread, strict=True)]
+        return _totals(axes, sums.events, bins)
+
+    def response(self, reweighting: Reweighting, chunk: Columns, axes: Axes) -> Totals[Response]:
+        """As `Response.of`, in every measured bin."""
+        loops = self._loops(chunk)
+
+        def take(block: Columns) -> object:
+            selected = loops.Selected.of(block, self.inventory, axes, self.shape, self.acceptance)
+            return loops.response(selected, reweighting.generated)
+
+        sums = _add_up(take, chunk, axes)
+        bins = [
+            Response(matrix, counts, impossible, float(v), float(v2), Coverage(coverage))
+            for matrix, counts, impossible, v, v2, coverage in zip(
+                *vars(sums).values(), strict=True
+            )
+        ]
+        rejected = chunk.size - np.count_nonzero(chunk["selected"]) if "selected" in chunk else 0
+        totals = _totals(axes, sums.counts.sum(axis=1), bins)
+        return totals.leaving_out(Counts(cut=int(rejected)))
+
+    def fluctuations(
+        self, reweighting: Reweighting, x: Array, measured: bool, chunk: Columns, axes: Axes
+    ) -> Totals[Fluctuations]:
+        """As `Fluctuations.of`, in every measured bin."""
+        loops = self._loops(chunk)
+
+        def take(block: Columns) -> object:
+            selected = loops.Selected.of(block, self.inventory, axes, self.shape, self.acceptance)
+            return loops.fluctuations(selected, reweighting.generated, x)
+
+        sums = _add_up(take, chunk, axes)
+        bins = [
+            Fluctuations(spread, slope, together) if measured else Fluctuations(spread)
+            for spread, slope, together in zip(sums.spread, sums.slope, sums.together, strict=True)
+        ]
+        return _totals(axes, sums.events, bins)
+
+    def _loops(self, chunk: Columns) -> ModuleType:
+        if kernels_for(self.backend, list(chunk.values()), "simulated", worth=2) is buffered:
+            raise NoKernelError  # NumPy has no faster way than the loop's.
+        from . import simulated
+
+        return simulated
+
+
+def _add_up(take: Callable[[Columns], Any], chunk: Columns, axes: Axes) -> Any:
+    """Add up the tables of all blocks."""
+    # A block must be large beside the sums of all pairs of bins.
+    size = 4 * max(BLOCK, 10 * count_bins(axes) ** 2)
+    keep_heap_warm()
+    return in_stretches(
+        lambda part: reduce(add, map(take, chunk.take(part).stretches(size))), chunk.size
+    )
+
+
+def _totals(axes: Axes, events: np.ndarray, bins: list[S]) -> Totals[S]:
+    counts = [Counts(int(n)) for n in events]
+    return Totals(axes, counts, [sums if n else None for n, sums in zip(events, bins, strict=True)])

@@ -1,0 +1,119 @@
+"""The one place where solutions become results."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from .._input.totals import Counts, Skipped, Totals
+from .._model.common import NoEstimateError
+from .binned import BinnedResult
+from .coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
+from .flags import judge, mismatched
+from .result import Result
+from .solution import Quantity, Solution, Solutions, Unsolved, Value
+
+
+def finish(solutions: Solutions) -> AnyResult:
+    """Return the result of the kind that users get, without warning of its flags."""
+    totals = solutions.totals
+    bins = results_of(solutions)
+    if not solutions.coefficients:
+        return scan_of(totals, [result for (result,) in bins]) if totals.axes else bins[0][0]
+    names = tuple(quantity.name for quantity in solutions.quantities)
+    p_values = tuple(map(_p_value, solutions.bins))
+    if not totals.axes:
+        return CoefficientResult(names, tuple(bins[0]), p_values[0])
+    scans = tuple(scan_of(totals, results) for results in zip(*bins, strict=True))
+    return BinnedCoefficientResult(names, scans, p_values)
+
+
+def results_of(solutions: Solutions) -> list[list[Result]]:
+    """Return one for each value in each bin. With no axes, a bin that is unsolved raises."""
+    method, quantities, bins, totals, _ = solutions
+    if not totals.axes and isinstance(bins[0], Unsolved):
+        counts = totals.counts[0]
+        raise NoEstimateError(bins[0].reason) if counts.events else no_events(counts)
+    checks = [each.check if isinstance(each, Solution) else None for each in bins]
+    skipped = () if totals.axes else totals.skipped_files
+    results = []
+    for each, counts, mismatch in zip(bins, totals.counts, mismatched(checks), strict=True):
+        if isinstance(each, Unsolved):
+            flags = each.flags if counts.events else ()
+            results.append([no_estimate(method, one, counts, flags) for one in quantities])
+        else:
+            results.append(
+                [_result(method, each, v, mismatch, counts, skipped) for v in each.values]
+            )
+    return results
+
+
+def _result(
+    method: str, solution: Solution, value: Value, mismatch: bool, counts: Counts, skipped: Skipped
+) -> Result:
+    error, flags = judge(solution, value, mismatch=mismatch)
+    return Result(
+        value.value,
+        error,
+        method=method,
+        flags=flags,
+        fit_result=solution.fit_result,
+        goodness_of_fit=solution.goodness_of_fit,
+        skipped_files=skipped,
+        _sources=value.sources,
+        _evidence=value.evidence,
+        _start=value.start,
+        **_fields(value.quantity, counts),
+    )
+
+
+def no_estimate(
+    method: str, quantity: Quantity, counts: Counts, why: tuple[str, ...] = ()
+) -> Result:
+    """Return the marker for a bin that gave nothing."""
+    flags = ("no_estimate", *why)
+    return Result(math.nan, math.nan, method=method, flags=flags, **_fields(quantity, counts))
+
+
+def _fields(quantity: Quantity, counts: Counts) -> dict[str, Any]:
+    return {
+        "_name": quantity.name,
+        "physical_range": quantity.physical_range,
+        "_assumed": quantity.assumed,
+        "n_events": counts.events,
+        "n_outside": counts.outside,
+        "n_dropped": counts.dropped,
+        "n_cut": counts.cut,
+        "n_same_sign": counts.same_sign,
+        "n_no_entry": counts.no_entry,
+    }
+
+
+def scan_of(totals: Totals[Any], results: Sequence[Result]) -> BinnedResult:
+    """Return a scan of these results, with the count of the events in no bin."""
+    rest = totals.unbinned
+    return BinnedResult(
+        totals.axes,
+        tuple(results),
+        n_outside=rest.outside,
+        n_dropped=rest.dropped,
+        n_cut=rest.cut,
+        n_same_sign=rest.same_sign,
+        n_no_entry=rest.no_entry,
+        skipped_files=totals.skipped_files,
+    )
+
+
+def _p_value(solution: Solution | Unsolved) -> float | None:
+    return solution.check.p_value if isinstance(solution, Solution) and solution.check else None
+
+
+def no_events(counts: Counts) -> NoEstimateError:
+    """Return the error for a sample of which nothing is left."""
+    lacking = f"{counts.no_entry:,} lack an entry or a lepton, " if counts.no_entry else ""
+    return NoEstimateError(
+        f"there are no events to use ({counts.cut + counts.same_sign:,} were cut, "
+        f"{lacking}{counts.outside:,} lie outside the acceptance and {counts.dropped:,} were "
+        "dropped); check the selection"
+    )

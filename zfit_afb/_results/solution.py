@@ -1,0 +1,75 @@
+"""What every route hands over: values, their sources of error, and what the checks found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from .._checks.base import Check
+from .._checks.goodness import GoodnessOfFit
+from .._checks.traits import Traits
+from .._input.totals import Totals
+from .assumptions import Assumed
+from .intervals import Evidence, Interval
+from .sources import Source
+
+
+class Quantity(NamedTuple):
+    """What is measured."""
+
+    name: str
+    physical_range: Interval
+    assumed: Assumed
+
+
+class Value(NamedTuple):
+    """One measured number."""
+
+    quantity: Quantity
+    value: float
+    sources: tuple[Source, ...]
+    #: Whether the density that it belongs to is nowhere negative.
+    physical: bool
+    #: The statistical error if A were 0, to show if the events' own scatter is no guide.
+    null_error: float | None = None
+    #: What gives its intervals, if they are not the error bar.
+    evidence: Evidence = Evidence()
+    #: Where a fit should start, if not at the value.
+    start: float | None = None
+
+
+class Solution(NamedTuple):
+    """The values that were measured together in one bin."""
+
+    values: tuple[Value, ...]
+    #: How many events of equal weight would say as much, and how many the errors need to hold.
+    effective_events: float
+    events_needed: float = 0.0
+    traits: Traits | None = None
+    check: Check | None = None
+    #: The flags for what only the solver can see.
+    flags: tuple[str, ...] = ()
+    goodness_of_fit: GoodnessOfFit | None = None
+    #: zfit's, from a fit.
+    fit_result: Any = None
+
+
+class Unsolved(NamedTuple):
+    """A bin that gave nothing."""
+
+    #: What a single estimate raises, unless the reason is that it has no events.
+    reason: str = ""
+    flags: tuple[str, ...] = ()
+
+
+class Solutions(NamedTuple):
+    """Those of all bins."""
+
+    method: str
+    #: As the bins that are unsolved report them.
+    quantities: Sequence[Quantity]
+    bins: Sequence[Solution | Unsolved]
+    #: For the axes, and the counts of events.
+    totals: Totals[Any]
+    #: Whether the quantities are the coefficients of a basis.
+    coefficients: bool = False

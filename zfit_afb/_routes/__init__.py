@@ -1,0 +1,1 @@
+"""From an input to solutions: for an asymmetry or coefficients, by a formula or a simulation."""

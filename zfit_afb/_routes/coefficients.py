@@ -1,0 +1,157 @@
+"""The coefficients of a basis, with the detector given as a formula or a map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .. import _systems
+from .._checks.beyond import Beyond, BeyondCheck, Residuals
+from .._input.inputs import Input
+from .._input.totals import Counts, S, Totals
+from .._model import bases
+from .._model.arrays import name_for
+from .._model.histograms import Grid
+from .._model.region import Limits, Nodes, Region, check_physical_point
+from .._results.assumptions import Assumed, assumed_in_region
+from .._results.solution import Solution, Solutions, Unsolved
+from .._results.sources import STATISTICAL
+from .._systems import exact
+from .._systems.family import Family, Points, Read
+from .._systems.fits import Fit
+from .._systems.integrals import Integrals, MapErrors
+from .._systems.unknowns import Unknowns
+from .base import DataReader, Route
+from .views import BasisView
+
+#: Forecasts are for large samples, such as one of this many events.
+MANY = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientSettings:
+    """All that it takes to solve the sums, with none of the model's functions."""
+
+    method: str
+    assumed: Assumed
+    unknowns: Unknowns
+    integrals: Integrals
+
+    def fits(self, read: Read) -> Sequence[Fit | None]:
+        """Solve every bin, in as many passes as the method takes."""
+        choice = _systems.choose(self.method, partial(self.integrals.pilot, read))
+        fits = self.integrals.solve(read, choice)
+        return exact.maximise(read, self.integrals, fits) if self.method == "exact" else fits
+
+    def solutions(
+        self, fits: Sequence[Fit | None], beyond: Sequence[Residuals | None], totals: Totals[Any]
+    ) -> Solutions:
+        """Return the coefficients in every bin, given the moments beyond the basis."""
+        quantities = self.unknowns.quantities(self.assumed)
+        bins: list[Solution | Unsolved] = []
+        for fit, residuals in zip(fits, beyond, strict=True):
+            solution = self.unknowns.solution(fit, quantities)
+            if isinstance(solution, Solution) and residuals is not None:
+                solution = solution._replace(check=BeyondCheck(residuals))
+            bins.append(solution)
+        return Solutions(self.method, quantities, bins, totals, coefficients=True)
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientRoute(Route):
+    """A family of densities, its detector and a method."""
+
+    region: Region
+    family: Family
+    method: str
+
+    def solve(self, data: Input) -> Solutions:
+        route = self.narrowed(data.limits)
+        read = DataReader(data, route.view, route.beyond.sums)
+        fits = route.settings.fits(read)
+        return route.settings.solutions(fits, read.checks, read.totals)
+
+    def narrowed(self, limits: Limits | None) -> CoefficientRoute:
+        """Return the route for events that were cut to these limits before they reached us."""
+        if limits is None:
+            return self
+        pairs = zip(self.region.limits, limits, strict=True)
+        both = tuple((max(own[0], cut[0]), min(own[1], cut[1])) for own, cut in pairs)
+        if both == self.region.limits:
+            return self
+        return replace(self, region=Region.of(self.region.basis, both, self.region.efficiency))
+
+    @property
+    def view(self) -> BasisView:
+        """How it looks at events."""
+        return BasisView(self.region, self.family)
+
+    @cached_property
+    def assumed(self) -> Assumed:
+        """What its results state."""
+        return assumed_in_region(self.region, self.family.fixed)
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        """The free coefficients, with their physical ranges."""
+        return Unknowns.of(self.family, self.region.lattice)
+
+    @cached_property
+    def settings(self) -> CoefficientSettings:
+        """What solves its sums. This refuses terms that the acceptance cannot tell apart."""
+        region = self.region
+        nodes = self.points_at(region.nodes)
+        names = ("f", *self.family.names)
+        bases.check_independent(nodes.b * np.sqrt(nodes.weights), names, " in the acceptance")
+        other_nodes = None
+        if not isinstance(region.efficiency, Grid) and not self.view.thread_safe:
+            other_nodes = self.points_at(region.quadrature(region.limits, 0.8))
+        integrals = Integrals(nodes, self.unknowns.anchor, self.map_errors(nodes), other_nodes)
+        return CoefficientSettings(self.method, self.assumed, self.unknowns, integrals)
+
+    def points_at(self, nodes: Nodes) -> Points:
+        """Return the family's functions at the nodes of a quadrature, with their weights."""
+        return self.family.points(*nodes.angles)._replace(w=nodes.weights)
+
+    def map_errors(self, nodes: Points) -> MapErrors | None:
+        """Return those of the efficiency, if it has any, for nodes that lie in one bin each."""
+        grid = self.region.efficiency
+        if not isinstance(grid, Grid) or grid.relative_errors is None:
+            return None
+        errors = grid.relative_errors.ravel()
+        return MapErrors.at_nodes(name_for(grid.values), errors, grid.cell(*nodes.angles), nodes)
+
+    @cached_property
+    def beyond(self) -> Beyond:
+        """The moments that must vanish."""
+        nodes = self.settings.integrals.nodes
+        return Beyond.of(self.region, self.region.nodes, nodes.b)
+
+    def forecast(self, coefficients: Mapping[str, float], n_events: float) -> Solutions:
+        """Return the solution that a large sample would give on average, scaled to so many."""
+        region = self.region
+        x = check_physical_point(region, {**self.family.fixed, **coefficients})
+        density = np.maximum(x @ region.basis.functions(*region.nodes.angles), 0)
+        shares = density * region.nodes.weights
+        used = shares > 0
+        # Each node stands for w events of unit weight, so w is the sum of their squares too.
+        w = shares[used] * (MANY / shares.sum())
+        integrals = replace(self.settings.integrals, other_nodes=None)
+        events = Points(integrals.nodes.b[:, used], integrals.nodes.reference[used], w, w)
+
+        def read(take: Callable[[int, Points], S]) -> Sequence[S | None]:
+            return [take(0, events)]
+
+        (fit,) = replace(self.settings, integrals=integrals).fits(read)
+        assert fit is not None
+        scale = (MANY / n_events) ** 0.5
+        sources = tuple(
+            each._replace(shifts=each.shifts * scale) if each.kind == STATISTICAL else each
+            for each in fit.sources
+        )
+        totals: Totals[Any] = Totals((), [Counts(max(round(n_events), 1))], [None])
+        return self.settings.solutions([fit._replace(sources=sources)], [None], totals)

@@ -1,0 +1,150 @@
+"""What the two routes with a simulation share: from the data and the simulation to each bin's x."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._checks.coverage import Coverage
+from .._input.binning import BinLimit, count_bins
+from .._input.inputs import Input
+from .._input.simulation import Simulation, inventory_of
+from .._model.arrays import name_for
+from .._model.common import Array
+from .._systems.family import Read, TestFunctions
+from .._systems.fits import Choice, Fit, SystemSums
+from .._systems.generator import Generated
+from .._systems.simulated_sums import Fluctuations, GeneratorSums, Response, Reweighting
+from .._systems.truth import stated
+from .._systems.unfolding import Unfolding, simulation_covariance
+from .sweeps import Sweeps
+
+#: In all bins together. The sums grow with the square of this, and solving with its cube.
+MAX_UNKNOWNS = 1000
+EFFICIENCY_TWICE = "the simulation holds the efficiency, so none may be declared beside it"
+#: What a result says of its efficiency.
+FROM_SIMULATION = {"efficiency": "from simulation"}
+
+
+def refuse_simulation(simulation: Simulation | None, what: str) -> None:
+    """Refuse what would pass a simulation by."""
+    if simulation is not None:
+        raise ValueError(
+            f"{what} cannot hold a simulation. For large samples, estimate from Dask arrays or "
+            "with zfit_afb.files.estimate; for a planned one, give an efficiency"
+        )
+
+
+def check_angles(simulation: Simulation, names: Sequence[str]) -> None:
+    """Refuse a simulation that has other angles than these."""
+    if len(inventory_of(simulation).named("true")) != len(names):
+        raise ValueError(f"the simulation's measured and true must hold {', '.join(names)}")
+
+
+def check_scan(simulation: Simulation, data: Input, n_unknowns: int) -> None:
+    """Refuse bins that the simulation lacks the variables for, or that are too many."""
+    if data.axes and len(data.axes) != len(inventory_of(simulation).named("by")):
+        raise ValueError(
+            f"a scan in {len(data.axes)} variable(s) needs as many in the simulation's by or "
+            "true_by"
+        )
+    BinLimit("a simulation", MAX_UNKNOWNS // n_unknowns).check(count_bins(data.axes))
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """The solution for a method's final test functions, with all that its checks need."""
+
+    unfolding: Unfolding
+    fluctuations: Sequence[Fluctuations | None]
+    #: As `simulation_covariance` gives it.
+    covariance: Array
+    fits: list[Fit]
+
+
+class SimulatedDetector:
+    """The detector of one estimate or scan. It reads the simulation no sooner than it must."""
+
+    def __init__(self, sweeps: Sweeps) -> None:
+        self._sweeps = sweeps
+        self._has_unselected = False
+
+    @cached_property
+    def _all_generated(self) -> Sequence[GeneratorSums | None]:
+        return self._sweeps.generator().sums
+
+    @cached_property
+    def generated(self) -> Generated:
+        """What the events were generated with."""
+        truth = self._sweeps.truth
+        given = self._sweeps.inventory.generated
+        if given is None:
+            return Generated.measured(self._all_generated, 1 + len(truth.names))
+        if isinstance(given, str):
+            return Generated(None)
+        return Generated(stated(truth, given, tuple(axis.size for axis in self._sweeps.axes)))
+
+    @property
+    def reweighting(self) -> Reweighting:
+        """What turns them into a sample of other coefficients."""
+        sweeps = self._sweeps
+        return Reweighting(sweeps.truth, count_bins(sweeps.axes), self.generated.weights)
+
+    def pilot(self, read: Read, tests: TestFunctions) -> list[Fit | None]:
+        """Solve every bin, with no errors."""
+        data = read(partial(SystemSums.of, tests))
+        return self._unfold(data, tests).pilots() if any(data) else [None] * len(data)
+
+    def solve(
+        self, data: Sequence[SystemSums | None], choice: Choice, seen: Sequence[Coverage | None]
+    ) -> Corrected:
+        """Solve every bin, given the data's sums and where their events lie."""
+        unfolding = self._unfold(data, choice.tests)
+        fluctuations = self._sweeps.fluctuations(
+            self.reweighting, choice.tests, unfolding.x, self.generated.is_measured
+        ).sums
+        covariance = simulation_covariance(fluctuations, self.generated)
+        fits = unfolding.fits(covariance, _name(unfolding, choice), fitted=choice.fitted)
+        contradicted = self._generator_is_contradicted()
+        for i, (fit, own, response) in enumerate(zip(fits, seen, unfolding.response, strict=True)):
+            flags = list(fit.flags)
+            if contradicted:
+                flags.append("generator_mismatch")
+            if own and response and own.beyond(response.coverage, len(fits)):
+                flags.append("not_simulated")
+            fits[i] = fit._replace(flags=tuple(flags))
+        return Corrected(unfolding, fluctuations, covariance, fits)
+
+    def _unfold(self, data: Sequence[SystemSums | None], tests: TestFunctions) -> Unfolding:
+        response = self._sweeps.response(self.reweighting, tests)
+        self._has_unselected = response.all_counts.cut > 0
+        impossible = sum(int(sums.impossible.sum()) for sums in response.sums if sums)
+        if impossible and not self.generated.is_measured:
+            raise ValueError(
+                f"{impossible:,} simulated events lie where the density of `generated` is not "
+                "positive, so they were not generated with it"
+            )
+        return Unfolding(data, response.sums)
+
+    def _generator_is_contradicted(self) -> bool:
+        generated = self.generated
+        if generated.is_measured:
+            return generated.contradicted_by(self._all_generated)
+        if generated.weights is None or not self._has_unselected:
+            return False
+        try:
+            return generated.contradicted_by(self._all_generated)
+        except ValueError:  # Beside a statement, unselected events need not come with their truth.
+            return False
+
+
+def _name(unfolding: Unfolding, choice: Choice) -> str:
+    """Return a name that only the same simulated events, bins and method get."""
+    filled: list[Response] = [sums for sums in unfolding.response if sums is not None]
+    nothing = np.zeros_like(filled[0].coverage.counts)
+    coverage = [nothing if sums is None else sums.coverage.counts for sums in unfolding.response]
+    method = np.array([unfolding.n_unknowns, choice.fitted])
+    return name_for(np.array(coverage), unfolding.counts, method)

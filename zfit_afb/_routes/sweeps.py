@@ -1,0 +1,144 @@
+"""The passes over a simulation, for one view and one set of bins."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._checks.coverage import Coverage
+from .._input.binning import Axes, count_bins
+from .._input.columns import Columns
+from .._input.lookup import bins_of
+from .._input.screen import Screen
+from .._input.simulation import Inventory, SimulatedPass, Simulation, input_of, inventory_of
+from .._input.totals import S, Totals
+from .._kernels.sweeps import SweepKernels
+from .._model.arrays import BLOCK
+from .._model.common import Array, Mask
+from .._systems.family import TestFunctions
+from .._systems.simulated_sums import Fluctuations, GeneratorSums, Response, Reweighting, Simulated
+from .._systems.truth import Truth
+from .views import View
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    """Each method reads the simulated events once."""
+
+    simulation: Simulation
+    view: View
+    truth: Truth
+    axes: Axes
+    #: Faster ways to the same sums, if there are any.
+    kernels: SweepKernels | None = None
+
+    @property
+    def inventory(self) -> Inventory:
+        """What the simulation holds."""
+        return inventory_of(self.simulation)
+
+    def generator(self) -> Totals[GeneratorSums]:
+        """Sum over all generated events, by true bin."""
+        true = self.inventory.named("true")
+        by = self.inventory.named("true_by")[: len(self.axes)]
+        return self._run(
+            Screen(dict(zip(true, self.view.angles, strict=True))),
+            partial(_generator_sums, self.truth, true),
+            [*true, "weights"],
+            by,
+            self.kernels.generator if self.kernels else None,
+        )
+
+    def response(self, reweighting: Reweighting, tests: TestFunctions) -> Totals[Response]:
+        """Sum R over the selected events, by measured bin."""
+        kernel = partial(self.kernels.response, reweighting) if self.kernels else None
+        return self.selected(partial(_response, reweighting, tests, self.view), kernel)
+
+    def fluctuations(
+        self, reweighting: Reweighting, tests: TestFunctions, x: Array, generator_measured: bool
+    ) -> Totals[Fluctuations]:
+        """Sum the selected events' shares of R·x, by measured bin."""
+        take = partial(Fluctuations.of, reweighting, tests, x, generator_measured)
+        kernel = None
+        if self.kernels:
+            kernel = partial(self.kernels.fluctuations, reweighting, x, generator_measured)
+        return self.selected(take, kernel)
+
+    def selected(
+        self,
+        take: Callable[[Simulated], S],
+        kernel: Callable[[Columns, Axes], Totals[S]] | None = None,
+    ) -> Totals[S]:
+        """Sum over the events that count as data would."""
+        named = self.inventory.named
+        measured = named("measured")
+        angles = dict(zip(named("true"), self.view.angles, strict=True))
+        angles |= zip(measured, self.view.angles, strict=True)
+        by = named("by")[: len(self.axes)]
+        true_by = [name for name in named("true_by")[: len(self.axes)] if name not in by]
+        blocks = _Blocks(self.view, self.axes, measured, named("true"), true_by)
+        return self._run(
+            Screen(angles, dict(zip(measured, self.view.limits, strict=True))),
+            partial(blocks.take, take),
+            [*angles, *true_by, "selected", "weights", "dilution"],
+            by,
+            kernel,
+        )
+
+    def _run(
+        self,
+        screen: Screen,
+        take: Callable[[int, Columns], S],
+        wanted: list[str],
+        by: list[str],
+        kernel: Callable[[Columns, Axes], Totals[S]] | None,
+    ) -> Totals[S]:
+        columns = tuple(name for name in (*wanted, *by) if name in self.inventory.columns)
+        one = SimulatedPass(
+            screen,
+            take,
+            self.view.thread_safe,
+            # Blocks must be large beside the sums of all true bins, and else fit the cache.
+            block_size=max(BLOCK // len(self.view.angles) ** 2, 10 * count_bins(self.axes)),
+            kernel=kernel,
+            columns=columns,
+            by=tuple(by),
+        )
+        return input_of(self.simulation, self.axes).add_up(one)
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """Makes `Simulated` out of checked columns with these names."""
+
+    view: View
+    axes: Axes
+    measured: list[str]
+    true: list[str]
+    #: None of them, if no events migrate.
+    true_by: list[str]
+
+    def take(self, take: Callable[[Simulated], S], number: int, events: Columns) -> S:
+        points = self.view.at([events[name] for name in self.measured], events.get("dilution"))
+        points = points._replace(w=events.get("weights"))
+        home, inside = self._true_bins(events) if self.true_by else (number, None)
+        return take(Simulated(number, points, [events[name] for name in self.true], home, inside))
+
+    def _true_bins(self, events: Columns) -> tuple[np.ndarray, Mask | None]:
+        for axis, name in zip(self.axes, self.true_by, strict=True):
+            if axis.discrete and not np.isin(events[name], axis.points).all():
+                raise ValueError(f"selected simulated events have a {name} that is in no bin")
+        return bins_of(self.axes, [events[name] for name in self.true_by])
+
+
+def _generator_sums(truth: Truth, true: list[str], _: int, events: Columns) -> GeneratorSums:
+    return GeneratorSums.of(truth, [events[name] for name in true], events.get("weights"))
+
+
+def _response(
+    reweighting: Reweighting, tests: TestFunctions, view: View, block: Simulated
+) -> Response:
+    return Response.of(reweighting, tests, Coverage.of(view.limits, block.points.angles), block)

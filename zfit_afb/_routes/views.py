@@ -1,0 +1,121 @@
+"""How S = R·x looks at measured angles, of data and of simulated events alike."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._input.columns import Columns, weights_of
+from .._input.passes import SMALL_BLOCK, Pass
+from .._input.screen import COSINE, Screen
+from .._input.totals import S
+from .._model import bases
+from .._model.common import Array
+from .._model.density import Density
+from .._model.histograms import Grid
+from .._model.region import Limits, Region
+from .._systems.family import Family, Points
+
+
+class View(ABC):
+    """The angles that are accepted, and the functions that the test functions are made of."""
+
+    @property
+    @abstractmethod
+    def angles(self) -> tuple[bases.Angle, ...]:
+        """The variables."""
+
+    @property
+    @abstractmethod
+    def limits(self) -> Limits:
+        """The acceptance in each."""
+
+    @property
+    @abstractmethod
+    def screen(self) -> Screen:
+        """What the data must pass."""
+
+    @property
+    @abstractmethod
+    def thread_safe(self) -> bool:
+        """Whether it calls no function of a user's."""
+
+    @abstractmethod
+    def at(self, angles: Sequence[Array], dilution: Array | None) -> Points:
+        """Return the functions at accepted angles."""
+
+    def of_data(self, events: Columns) -> Points:
+        """Return the functions of checked events, with their weights."""
+        angles = [events[angle.name] for angle in self.angles]
+        if "charge" in events:
+            angles = [angles[0] * events["charge"]]
+        w, w2 = weights_of(events)
+        return self.at(angles, events.get("dilution"))._replace(w=w, w2=w2)
+
+    def data_pass(self, take: Callable[[int, Columns], S]) -> Pass[S]:
+        """Return a pass over the data."""
+        return Pass(self.screen, take, self.thread_safe, SMALL_BLOCK, heavy=True)
+
+
+@dataclass(frozen=True)
+class BasisView(View):
+    """The functions of a family."""
+
+    region: Region
+    family: Family
+
+    @property
+    def angles(self) -> tuple[bases.Angle, ...]:
+        return self.region.angles
+
+    @property
+    def limits(self) -> Limits:
+        return self.region.limits
+
+    @property
+    def screen(self) -> Screen:
+        return Screen.for_region(self.region)
+
+    @property
+    def thread_safe(self) -> bool:
+        own_efficiency = isinstance(self.region.efficiency, Grid | None)
+        return own_efficiency and not isinstance(self.region.basis, bases.Custom)
+
+    def at(self, angles: Sequence[Array], dilution: Array | None) -> Points:
+        return self.family.points(*angles)
+
+
+@dataclass(frozen=True)
+class AsymmetryView(View):
+    """(t², t) with t = d·h, and not (1, t): so an even efficiency still cancels."""
+
+    density: Density
+
+    @property
+    def angles(self) -> tuple[bases.Angle, ...]:
+        return (COSINE,)
+
+    @property
+    def limits(self) -> Limits:
+        return (self.density.acceptance,)
+
+    @property
+    def screen(self) -> Screen:
+        return Screen.for_density(self.density)
+
+    @property
+    def thread_safe(self) -> bool:
+        return self.density.parabola is not None
+
+    def at(self, angles: Sequence[Array], dilution: Array | None) -> Points:
+        t = self.density.shape.h(*angles)
+        return asymmetry_points(t if dilution is None else t * dilution, angles)
+
+
+def asymmetry_points(t: Array, angles: Sequence[Array]) -> Points:
+    """Return the points with these scores."""
+    square = t * t
+    return Points(np.array([square, t]), square, angles=angles)

@@ -1,0 +1,85 @@
+"""From x to the coefficients, with their errors and their physical region."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.common import Array
+from .._model.region import goes_negative
+from .._results.assumptions import Assumed
+from .._results.solution import Quantity, Solution, Unsolved, Value
+from . import solver
+from .family import Family
+from .fits import Fit
+
+#: Fewer effective events than this for each unknown do not give a covariance to rely on.
+_EVENTS_PER_UNKNOWN = 4
+_NOT_POSITIVE = (
+    "these events give the density no positive normalisation: they are too few, or negative "
+    "weights outweigh the rest"
+)
+
+
+class Unknowns(NamedTuple):
+    """What results need to know of the coefficients."""
+
+    names: tuple[str, ...]
+    #: Each one's lowest and highest physical value.
+    ranges: Array
+    #: f and each g all over the angles, to see whether a density is negative.
+    lattice: Array
+    #: An x with x_0 = 1, well inside the region where it is not.
+    anchor: Array
+
+    @classmethod
+    def of(cls, family: Family, lattice: Array) -> Unknowns:
+        """Describe a family's, given its basis's lattice."""
+        # By coefficient: the lowest and the highest point, each with all its coefficients.
+        extremes = family.extremes
+        ranges = np.array([points[:, i] for i, points in enumerate(extremes)]).round(9) + 0.0
+        anchor = np.append(1.0, extremes.mean(axis=(0, 1)))
+        return cls(family.names, ranges, family.fold(lattice), anchor)
+
+    @classmethod
+    def of_asymmetry(cls, limit: float) -> Unknowns:
+        """Describe one asymmetry, given its largest physical value."""
+        # The density is positive if it is where |h| is largest.
+        lattice = np.array([[limit, limit], [-1, 1]])
+        return cls(("asymmetry",), np.array([[-limit, limit]]), lattice, np.array([1.0, 0.0]))
+
+    def quantities(self, assumed: Assumed) -> list[Quantity]:
+        """Return each coefficient as something to measure."""
+        pairs = zip(self.names, self.ranges.tolist(), strict=True)
+        return [Quantity(name, (low, high), assumed) for name, (low, high) in pairs]
+
+    def solution(self, fit: Fit | None, quantities: Sequence[Quantity]) -> Solution | Unsolved:
+        """Return the coefficients of one bin."""
+        if fit is None or not (fit.effective_events and fit.x[0] > 0):
+            return Unsolved(_NOT_POSITIVE, fit.flags if fit else ())
+        numbers, derivative = solver.coefficients(fit.x)
+        sources = [each._replace(shifts=derivative @ each.shifts) for each in fit.sources]
+        physical = not goes_negative(fit.x, self.lattice)
+        starts = self._start_from(fit.x)
+        values = tuple(
+            Value(
+                quantity,
+                float(numbers[i]),
+                tuple(each._replace(shifts=each.shifts[i]) for each in sources),
+                physical,
+                start=float(starts[i]),
+            )
+            for i, quantity in enumerate(quantities)
+        )
+        needed = _EVENTS_PER_UNKNOWN * len(fit.x)
+        return Solution(values, fit.effective_events, needed, flags=fit.flags)
+
+    def _start_from(self, x: Array) -> Array:
+        """Return the coefficients, moved towards the anchor until the density is positive."""
+        point = (x / x[0]) @ self.lattice
+        inside = self.anchor @ self.lattice
+        short = point < 0.01 * inside - 1e-9 * inside.max()
+        share = (0.99 * inside[short] / (inside - point)[short]).min(initial=1.0)
+        return np.asarray(self.anchor + share * (x / x[0] - self.anchor))[1:]
