@@ -71,19 +71,23 @@ def _redo(operation: _Binary, a: np.ndarray, b: np.ndarray, rows: Mask, rest: Ar
     """Return ``rest``, but for some rows, which are worked out in Python's integers."""
     if not rows.any():
         return rest
-    a, b, result = *np.broadcast_arrays(a, b), rest.astype(object)
+    a, b = np.broadcast_arrays(a, b)
+    result = rest.astype(object)
     result[rows] = operation(_to_int(a[rows]), _to_int(b[rows]))
     return widen(result)
 
 
 def _growing(operation: _Binary, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Add, subtract, multiply or raise to a power."""
-    x, y = floats(a), floats(b)
+    x = floats(a)
+    y = floats(b)
     result = operation(x, y)
     if a.dtype == b.dtype == np.float64 and not has_large(result):
         return result
     rows = _exact(a) & _exact(b) & (abs(result) < _HUGE)
-    return _redo(operation, a, b, rows & (y >= 0) if operation is np.power else rows, result)
+    if operation is np.power:
+        rows = rows & (y >= 0)  # A negative power is no whole number.
+    return _redo(operation, a, b, rows, result)
 
 
 def _on_digits(operation: _Binary, a: np.ndarray, b: np.ndarray, rows: Mask) -> np.ndarray:
@@ -91,7 +95,8 @@ def _on_digits(operation: _Binary, a: np.ndarray, b: np.ndarray, rows: Mask) -> 
     if rows.all() and "O" not in (a.dtype.kind, b.dtype.kind):
         return widen(operation(a.astype(np.int64, copy=False), b.astype(np.int64, copy=False)))
     if a.dtype == b.dtype == np.float64:
-        x, y = (np.where(rows, side, 1).astype(np.int64) for side in (a, b))
+        x = np.where(rows, a, 1).astype(np.int64)
+        y = np.where(rows, b, 1).astype(np.int64)
         return np.where(rows, operation(x, y), np.nan)
     return _redo(operation, a, b, rows, np.full(rows.shape, np.nan))
 
@@ -99,27 +104,36 @@ def _on_digits(operation: _Binary, a: np.ndarray, b: np.ndarray, rows: Mask) -> 
 def _known_digits(values: np.ndarray) -> Mask:
     """Return which are whole numbers, and refuse floats that may have been rounded to one."""
     exact = _exact(values)
-    if not exact.all() and has_large((rest := floats(values[~exact]))[np.isfinite(rest)]):
+    if exact.all():
+        return exact
+    rest = floats(values[~exact])
+    if has_large(rest[np.isfinite(rest)]):
         raise FormulaError("a floating-point number is too large for its last digits to be known")
     return exact
 
 
 def _bits(operation: _Binary, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    exact = _known_digits(a), _known_digits(b)
-    for values, whole in zip((a, b), exact, strict=True):
-        if (odd := (rest := floats(values[~whole]))[~np.isnan(rest)]).size:
+    whole_a = _known_digits(a)
+    whole_b = _known_digits(b)
+    for values, whole in ((a, whole_a), (b, whole_b)):
+        rest = floats(values[~whole])
+        odd = rest[~np.isnan(rest)]
+        if odd.size:
             raise FormulaError(
                 f"& | << >> work on bits, but {odd[0]:g} is not an integer; put comparisons in "
                 "brackets, or join them with && and ||"
             )
-    return _on_digits(operation, a, b, exact[0] & exact[1])
+    return _on_digits(operation, a, b, whole_a & whole_b)
 
 
 def _shift(a: np.ndarray, b: np.ndarray, *, left: bool) -> np.ndarray:
     if ((floats(b) < 0) | (floats(b) > 64)).any():
         raise FormulaError("a shift must be by 0 to 64 bits")
+    # For either direction, this refuses what is not an integer.
     shifted = _bits(np.right_shift, a, b)
-    return _growing(np.multiply, a, _growing(np.power, literal(2), b)) if left else shifted
+    if left:
+        return _growing(np.multiply, a, _growing(np.power, literal(2), b))
+    return shifted
 
 
 def _modulo(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -141,9 +155,17 @@ def _integer_remainder(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return _fmod(a, b) if whole else _modulo(a, b)
 
 
+def _draw_remainder(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the % of TTree::Draw, which first cuts both sides to integers."""
+    truncate = FUNCTIONS["trunc"].apply
+    return _fmod(truncate(a), truncate(b))
+
+
 def _negative(a: np.ndarray) -> np.ndarray:
     # The lowest int64 has no opposite.
-    return -(a.astype(object) if a.dtype.kind == "i" and (a == -(2**63)).any() else a)
+    if a.dtype.kind == "i" and (a == -(2**63)).any():
+        a = a.astype(object)
+    return -a
 
 
 def _absolute(a: np.ndarray) -> np.ndarray:
@@ -165,7 +187,8 @@ def _alike(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def select(rows: Mask, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return ``a`` in these rows and ``b`` in the others."""
-    return widen(np.where(rows, *_alike(a, b)))
+    a, b = _alike(a, b)
+    return widen(np.where(rows, a, b))
 
 
 def compare(symbol: str, a: np.ndarray, b: np.ndarray) -> tuple[Mask, Mask]:
@@ -179,7 +202,14 @@ def compare(symbol: str, a: np.ndarray, b: np.ndarray) -> tuple[Mask, Mask]:
 
 
 def _extreme(symbol: str, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return select(compare(symbol, a, b)[0] | np.isnan(floats(a)), a, b)
+    a_wins, _ = compare(symbol, a, b)
+    return select(a_wins | np.isnan(floats(a)), a, b)
+
+
+def _copysign(a: Array, b: Array) -> Array:
+    """Return |a| with the sign of b, or NaN if b is missing. Either zero counts as positive."""
+    sign = np.where(b < 0, -1, 1)
+    return np.where(np.isnan(b), b, sign * abs(a))
 
 
 def _real(function: Callable[..., np.ndarray], arguments: int = 1) -> Function:
@@ -202,7 +232,7 @@ FUNCTIONS = {
     "sq": Function(1, lambda a: _growing(np.multiply, a, a)),
     **{name: _real(getattr(np, name)) for name in _UNARY.split()},
     **{name: _real(getattr(np, name), 2) for name in ("arctan2", "hypot")},
-    "copysign": _real(lambda a, b: np.where(np.isnan(b), b, np.where(b < 0, -1, 1) * abs(a)), 2),
+    "copysign": _real(_copysign, 2),
     **{name: _rounding(getattr(np, name)) for name in ("floor", "ceil", "trunc")},
     "min": Function(2, partial(_extreme, "<")),
     "max": Function(2, partial(_extreme, ">")),
@@ -224,8 +254,7 @@ OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
     "<<": partial(_shift, left=True),
     ">>": partial(_shift, left=False),
     "integer %": _integer_remainder,
-    # TTree::Draw first cuts both sides to integers.
-    "draw %": lambda *sides: _fmod(*map(FUNCTIONS["trunc"].apply, sides)),
+    "draw %": _draw_remainder,
 }
 _SYNONYMS = {"fabs": "abs", "power": "pow", "int": "trunc", "finite": "isfinite"}
 _SYNONYMS |= {name.replace("arc", "a"): name for name in FUNCTIONS if name.startswith("arc")}

@@ -54,7 +54,9 @@ class Expression:
     def __init__(self, text: str, *, condition: bool = False, alias: bool = False) -> None:
         if not isinstance(text, str):
             raise TypeError(f"an expression must be text, such as 'cos_theta', not {text!r}")
-        self.text, self._condition, self._alias = text, condition, alias
+        self.text = text
+        self._condition = condition
+        self._alias = alias
         with self._refusing():
             if len(text) > MAX_LENGTH:
                 raise FormulaError(f"it is past the limit of {MAX_LENGTH:,} characters")
@@ -72,7 +74,8 @@ class Expression:
                 if tree != self._tree and not nodes(tree, "text")
             }
             if self._tree.kind == "word" and not (condition or alias):
-                self._tree, self._rivals = self._tree._replace(kind="column"), {}
+                self._tree = self._tree._replace(kind="column")
+                self._rivals = {}
             found = leaves(self._tree)
         #: The columns that it reads.
         self.names = list(dict.fromkeys(str(n.value) for n in found if n.kind == "column"))
@@ -102,9 +105,8 @@ class Expression:
 
     def for_items(self, columns: Mapping[str, Values], collection: Lists) -> np.ndarray:
         """Return one value for each item of a collection. A row's value holds for all its items."""
-        return self._checked(
-            _Rows(columns, self._quoted, collection), len(collection.items), None
-        ).plain()
+        items = _Evaluator(columns, self._quoted, collection)
+        return self._checked(items, len(collection.items), used=None).plain()
 
     def evaluate(
         self, columns: Mapping[str, Values], size: int, used: Mask | None = None
@@ -112,9 +114,9 @@ class Expression:
         """Return the values of a call, and the reasons where there are none."""
         if self.is_name:
             return Evaluated(as_numbers(self.names[0], columns[self.names[0]]))
-        return self._checked(_Rows(columns, self._quoted), size, used)
+        return self._checked(_Evaluator(columns, self._quoted), size, used)
 
-    def _checked(self, rows: "_Rows", size: int, used: Mask | None) -> Evaluated:
+    def _checked(self, rows: "_Evaluator", size: int, used: Mask | None) -> Evaluated:
         with self._refusing(), np.errstate(all="ignore"):
             values, false = self._evaluate(self._tree, rows)
             for rival, tree in self._rivals.items():
@@ -124,19 +126,28 @@ class Expression:
                     if self._alias:
                         raise
                     continue  # It cannot have been meant so.
-                one, two = widen(values), widen(other)
-                differ = compare("!=", one, two)[0] | (
-                    np.isnan(floats(one)) ^ np.isnan(floats(two))
-                )
-                if (np.broadcast_to(differ, size) & (True if used is None else used)).any():
+                differ = np.broadcast_to(_differ(widen(values), widen(other)), size)
+                if used is not None:
+                    differ = differ & used
+                if differ.any():
                     raise FormulaError(f"it can be read in two ways, which differ; {rival.value}")
         lacking = rows.absent
         if lacking is not None:
-            lacking = lacking & (np.isnan(floats(values)) if false is None else ~(values | false))
+            undecided = np.isnan(floats(values)) if false is None else ~(values | false)
+            lacking = lacking & undecided
         return Evaluated(np.broadcast_to(values, size), lacking, false)
 
-    def _evaluate(self, tree: Node, rows: "_Rows") -> tuple[np.ndarray, Mask | None]:
-        return rows.truth(tree) if self._condition else (rows.number(tree), None)
+    def _evaluate(self, tree: Node, rows: "_Evaluator") -> tuple[np.ndarray, Mask | None]:
+        if self._condition:
+            return rows.truth(tree)
+        return rows.number(tree), None
+
+
+def _differ(a: np.ndarray, b: np.ndarray) -> Mask:
+    """Return where two values are unequal, or only one of them is missing."""
+    unequal, _ = compare("!=", a, b)
+    one_missing: Mask = np.isnan(floats(a)) ^ np.isnan(floats(b))
+    return unequal | one_missing
 
 
 def _check_steps(tree: Node) -> None:
@@ -148,19 +159,22 @@ def _check_steps(tree: Node) -> None:
     raise FormulaError("its conditions are nested past the limit")
 
 
-class _Rows:
+class _Evaluator:
     """Evaluates trees on some rows. A constant is an array of one element."""
 
     def __init__(
         self, columns: Mapping[str, Values], quoted: set[str], collection: Lists | None = None
     ) -> None:
-        self.columns, self.quoted, self.collection = columns, quoted, collection
+        self.columns = columns
+        self.quoted = quoted
+        self.collection = collection
         #: The rows that lack an entry which was picked.
         self.absent: Mask | None = None
 
     def column(self, node: Node) -> tuple[str, Values]:
         """Return a column or its entries, with the name for messages."""
-        name, indices = str(node.value), [int(index.value) for index in node.operands]
+        name = str(node.value)
+        indices = [int(index.value) for index in node.operands]
         values = self.columns[name]
         if indices:
             values, absent = entry(name, values, indices)
@@ -181,7 +195,8 @@ class _Rows:
             case Node("word", _, str(name)) if name not in self.columns:
                 return literal(WORDS[name])
             case Node("column" | "word"):
-                return widen(as_numbers(*self.column(node)))
+                label, column = self.column(node)
+                return widen(as_numbers(label, column))
             case Node("number", _, int(value) | float(value)):
                 return literal(value)
             case Node("()", (inner,)):
@@ -199,7 +214,8 @@ class _Rows:
 
     def _choice(self, test: Node, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         true, false = self.truth(test)
-        values, known = select(true, one, other), true | false
+        values = select(true, one, other)
+        known = true | false
         return values if known.all() else select(known, values, np.array([np.nan]))
 
     def truth(self, node: Node) -> tuple[Mask, Mask]:
@@ -211,7 +227,8 @@ class _Rows:
                 true, false = self.truth(inner)
                 return false, true
             case Node("is", (column,), str(text)):
-                return as_text(*self.column(column)).equals(text, self.quoted)
+                label, values = self.column(column)
+                return as_text(label, values).equals(text, self.quoted)
             case Node("and", operands):
                 trues, falses = zip(*map(self.truth, operands), strict=True)
                 return reduce(np.logical_and, trues), reduce(np.logical_or, falses)

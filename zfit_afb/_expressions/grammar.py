@@ -24,7 +24,9 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE,
 )
-_BITS, _EQUALITY, _ORDER = ("|", "&"), ("==", "!="), ("<", "<=", ">", ">=")
+_BITS = ("|", "&")
+_EQUALITY = ("==", "!=")
+_ORDER = ("<", "<=", ">", ">=")
 _SYNTAX = "it is no formula; put a column with an odd name in `backticks`"
 _UNBRACKETED = "TTree::Draw ranks these operators in a way of its own; type it out with brackets"
 _ALLOWED = (
@@ -46,18 +48,21 @@ class Rival(Enum):
 
 def parse(text: str, rival: Rival | None = None, *, alias: bool = False) -> Node:
     """Return the tree of a text. An ``alias`` was written for ROOT's ``TTree::Draw`` alone."""
-    parser = _Parser(text, rival, alias)
+    parser = _Descent(text, rival, alias)
     tree = parser.choice()
     parser.expect("")
     return tree
 
 
-class _Parser:
+class _Descent:
     """Recursive descent, from the operators that bind least to those that bind most."""
 
     def __init__(self, text: str, rival: Rival | None, alias: bool) -> None:
-        self.tokens = ["", *reversed([t for t in _TOKEN.findall(text.replace("−", "-")) if t])]
-        self.rival, self.alias = rival, alias
+        tokens = [token for token in _TOKEN.findall(text.replace("−", "-")) if token]
+        #: A stack, with the next token on top. The empty one marks the end of the text.
+        self.tokens = ["", *reversed(tokens)]
+        self.rival = rival
+        self.alias = alias
 
     def take(self, *wanted: str) -> str | None:
         return self.tokens.pop() if self.tokens[-1] in wanted else None
@@ -69,7 +74,8 @@ class _Parser:
 
     def run(self, operand: Callable[[], Node], *symbols: str) -> tuple[list[Node], list[str]]:
         """Return operands, and the symbols between them."""
-        operands, between = [operand()], []
+        operands = [operand()]
+        between = []
         while symbol := self.take(*symbols):
             between.append(symbol)
             operands.append(operand())
@@ -95,7 +101,8 @@ class _Parser:
         """Read comparisons, & and |, which ROOT and Python rank in opposite orders."""
         operands, between = self.run(self.formula, *_BITS, *COMPARISONS)
         places = [i for i, symbol in enumerate(between) if symbol in COMPARISONS]
-        if places and places[-1] - places[0] >= len(places):
+        bits_between_comparisons = places and places[-1] - places[0] >= len(places)
+        if bits_between_comparisons:
             raise FormulaError(Rival.BIT_PRECEDENCE.value)
         shifted = any(operand.kind in ("<<", ">>") for operand in operands)
         if self.alias and places and (len(between) > 1 or shifted):
@@ -122,7 +129,8 @@ class _Parser:
         return Node({"-": "negative", "+": "positive"}.get(symbol, symbol), (operand,))
 
     def power(self) -> Node:
-        base, symbol = self.atom(), self.take("**", "^")
+        base = self.atom()
+        symbol = self.take("**", "^")
         if symbol is None:
             return base
         if symbol == "^" and not self.alias:
@@ -132,7 +140,8 @@ class _Parser:
             )
         exponent = self.signed()
         if self.rival is Rival.POWER and exponent.kind == "pow":
-            return Node("pow", (Node("pow", (base, exponent.operands[0])), exponent.operands[1]))
+            middle, top = exponent.operands
+            return Node("pow", (Node("pow", (base, middle)), top))
         return Node("pow", (base, exponent))
 
     def atom(self) -> Node:
@@ -164,7 +173,8 @@ class _Parser:
             indices.append(Node("number", value=int(self.tokens.pop())))
             self.expect("]")
             if self.tokens[-1] == "." and re.match(r"\w", self.tokens[-2]):
-                name += self.tokens.pop() + self.tokens.pop()
+                self.expect(".")
+                name += "." + self.tokens.pop()
         return Node("column", tuple(indices), name)
 
     def call(self, spelling: str) -> Node:
@@ -202,11 +212,14 @@ class _Parser:
 
     def chain(self, sides: list[Node], symbols: list[str]) -> Node:
         """Read a < b < c as Python does. ROOT compares c with the truth of a < b."""
-        if self.rival is Rival.NEGATION and (plain := _without_negation(sides[0])):
-            return Node("!", (self.chain([plain, *sides[1:]], symbols),))
+        if self.rival is Rival.NEGATION:
+            plain = _without_negation(sides[0])
+            if plain:
+                return Node("!", (self.chain([plain, *sides[1:]], symbols),))
         mixed = set(symbols) & set(_EQUALITY) and set(symbols) & set(_ORDER)
         if self.rival is Rival.CHAIN and mixed:
-            cut = max(range(len(symbols)), key=lambda i: (symbols[i] in _EQUALITY, i))
+            # Equality binds less than order there, so the last one is the root.
+            cut = max(i for i, symbol in enumerate(symbols) if symbol in _EQUALITY)
             left = self.fold(sides[: cut + 1], symbols[:cut], [COMPARISONS])
             right = self.fold(sides[cut + 1 :], symbols[cut + 1 :], [COMPARISONS])
             return Node(symbols[cut], (left, right))
@@ -220,11 +233,13 @@ class _Parser:
         if symbol not in _BITS or (self.rival is Rival.LOGIC and self.alias):
             return Node(symbol, (left, right))
         if self.rival is Rival.LOGIC and symbol == "&":
-            one, other = _complement(left), _complement(right)
+            one = _complement(left)
+            other = _complement(right)
             if not is_condition(one) and not is_condition(other):
                 return Node(symbol, (one, other))
-        logical = is_condition(left) or is_condition(right)
-        return Node({"&": "and", "|": "or"}[symbol] if logical else symbol, (left, right))
+        if is_condition(left) or is_condition(right):
+            return Node("and" if symbol == "&" else "or", (left, right))
+        return Node(symbol, (left, right))
 
 
 def _compared(symbol: str, left: Node, right: Node) -> Node:
@@ -247,22 +262,32 @@ def _number(token: str) -> float:
 
 def _tests_a_mask(operands: list[Node], place: int) -> bool:
     """Whether it is like flags & 4 == 4, which nobody means as ROOT reads it: flags & (4 == 4)."""
-    sides = operands[: place + 1], operands[place + 1 :]
-    before, after = sides[0][-1], sides[1][0]
+    left = operands[: place + 1]
+    right = operands[place + 1 :]
+    before = left[-1]
+    after = right[0]
     if any(map(is_condition, operands)):
         return False
     if before == after or not (leaves(before) or leaves(after)):
         return True
-    variables = [sum(bool(leaves(operand)) for operand in side) for side in sides]
-    return all(n <= 1 and n < len(side) for n, side in zip(variables, sides, strict=True))
+    return _is_mask_or_constant(left) and _is_mask_or_constant(right)
+
+
+def _is_mask_or_constant(side: list[Node]) -> bool:
+    """Whether some operands hold a constant, and no more than one of them reads a column."""
+    variables = [operand for operand in side if leaves(operand)]
+    return len(variables) <= 1 and len(variables) < len(side)
 
 
 def _without_negation(node: Node) -> Node | None:
     """Return what is left of a formula that starts with ! or ~."""
     if node.kind in ("!", "~"):
         return node.operands[0]
-    if node.kind in ("+", "-", "*", "/", "mod") and (first := _without_negation(node.operands[0])):
-        return Node(node.kind, (first, node.operands[1]))
+    if node.kind in ("+", "-", "*", "/", "mod"):
+        left, right = node.operands
+        plain = _without_negation(left)
+        if plain:
+            return Node(node.kind, (plain, right))
     return None
 
 

@@ -37,8 +37,7 @@ class Text:
         """Take one text for each row."""
         seen: dict[str | bytes | None, int] = {}
         codes = np.array([seen.setdefault(text, len(seen)) for text in texts], np.intp)
-        decoded = (t.decode(errors="replace") if isinstance(t, bytes) else t or "" for t in seen)
-        return cls(codes, list(map(plain_text, decoded)), guessed)
+        return cls(codes, [_label(text) for text in seen], guessed)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -60,8 +59,16 @@ class Text:
                 )
         if not text.isascii() and (self.guessed or not _readable(self.labels)):
             raise FormulaError(f"{text!r} cannot be found in a file that is not Unicode; use UTF-8")
-        same = np.array([*(label == text for label in self.labels), False])[self.codes]
+        matches = [label == text for label in self.labels]
+        matches.append(False)  # For the code -1
+        same = np.array(matches)[self.codes]
         return same, ~same & (self.codes >= 0)
+
+
+def _label(text: str | bytes | None) -> str:
+    if isinstance(text, bytes):
+        text = text.decode(errors="replace")
+    return plain_text(text or "")
 
 
 def _loosely(text: str) -> str:
@@ -108,7 +115,8 @@ Values: TypeAlias = np.ndarray | Text | Lists
 
 def entry(name: str, values: Values, indices: Sequence[int]) -> tuple[Values, Mask]:
     """Return ``values[i][j]...`` of each row, and which rows have no such entry."""
-    places, absent = np.arange(len(values)), np.zeros(len(values), bool)
+    places = np.arange(len(values))
+    absent = np.zeros(len(values), bool)
     for index in indices:
         if not isinstance(values, Lists):
             raise ColumnError(f"column {name!r} has no list to take [{index}] of")
@@ -116,7 +124,9 @@ def entry(name: str, values: Values, indices: Sequence[int]) -> tuple[Values, Ma
         places = values.offsets.take(places, mode="clip") + index
         absent |= places >= stops
         values = values.items
-    return (values if isinstance(values, Lists) else picked(values, places, absent)), absent
+    if isinstance(values, Lists):
+        return values, absent
+    return picked(values, places, absent), absent
 
 
 def picked(items: np.ndarray | Text, places: np.ndarray, absent: Mask) -> np.ndarray | Text:
@@ -169,17 +179,27 @@ def joined(parts: Sequence[Values]) -> Values:
     if len(parts) == 1:
         return parts[0]
     if lists := [part for part in parts if isinstance(part, Lists)]:
-        offsets, row = np.zeros(sum(map(len, lists)) + 1, np.intp), 0
-        for each in lists:
-            np.add(each.offsets, offsets[row], out=offsets[row : row + len(each) + 1])
-            row += len(each)
-        return Lists(offsets, joined([each.items for each in lists]))
+        return _joined_lists(lists)
     if texts := [part for part in parts if isinstance(part, Text)]:
-        labels = Text.of(label for part in texts for label in part.labels)
-        own = np.split(labels.codes, np.cumsum([len(part.labels) for part in texts[:-1]]))
-        codes = np.concatenate([new[part.codes] for new, part in zip(own, texts, strict=True)])
-        return Text(codes, labels.labels, any(part.guessed for part in texts))
+        return _joined_texts(texts)
     arrays = [part for part in parts if isinstance(part, np.ndarray)]
     if len({part.dtype for part in arrays}) > 1 and any(map(has_large, arrays)):
         arrays = [part.astype(object) for part in arrays]
     return np.concatenate(arrays)
+
+
+def _joined_lists(parts: Sequence[Lists]) -> Lists:
+    offsets = np.zeros(sum(map(len, parts)) + 1, np.intp)
+    row = 0
+    for part in parts:
+        np.add(part.offsets, offsets[row], out=offsets[row : row + len(part) + 1])
+        row += len(part)
+    return Lists(offsets, joined([part.items for part in parts]))
+
+
+def _joined_texts(parts: Sequence[Text]) -> Text:
+    merged = Text.of(label for part in parts for label in part.labels)
+    # For each part, the new code of each of its labels
+    new_codes = np.split(merged.codes, np.cumsum([len(part.labels) for part in parts[:-1]]))
+    codes = np.concatenate([new[part.codes] for new, part in zip(new_codes, parts, strict=True)])
+    return Text(codes, merged.labels, any(part.guessed for part in parts))
