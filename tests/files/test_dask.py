@@ -146,7 +146,7 @@ def test_one_file_gives_the_same_digits_however_it_is_shared(client, large, monk
     (path, expected), selection = large, afb.files.Selection(cos_theta="x", charge="c")
     with distributed.get_task_stream(client) as tasks:
         result = afb.files.estimate(path, selection, client=client)
-    assert sum("tally" in str(task["key"]) for task in tasks.data) >= 3
+    assert sum("sum_parts" in str(task["key"]) for task in tasks.data) >= 3
     assert (result.value, result.n_events) == (pytest.approx(expected.value, 1e-12), 1_200_000)
     for cores in (1, 3, 16):
         monkeypatch.setattr("zfit_afb._input.threads.cores", lambda cores=cores: cores)

@@ -9,16 +9,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from .._expressions.values import ColumnError
 from .._input import threads
 from .._model.common import Additive, InvalidEventsError
 from .._readers.sources import open_table
-from .._readers.tables import Chunk, Table, Wanted
-
-if TYPE_CHECKING:
-    pass
+from .._readers.tables import Chunk, Reader, Wanted
 
 T = TypeVar("T", bound=Additive)
 _In = TypeVar("_In")
@@ -32,7 +29,8 @@ class BadFileError(ValueError):
 
     def __init__(self, path: str, reason: str) -> None:
         super().__init__(path, reason)
-        self.path, self.reason = path, reason
+        self.path = path
+        self.reason = reason
 
     def __str__(self) -> str:
         return f"{self.path}: {self.reason}"
@@ -55,18 +53,22 @@ class Job(ABC, Generic[T]):
 
 
 @dataclass(frozen=True)
-class Tally(Generic[T]):
+class Subtotal(Generic[T]):
     """Consecutive rows. Reading goes on after bad values, to count them in the whole file."""
 
     rows: int = 0
     total: T | None = None
     errors: tuple[InvalidEventsError, ...] = ()
 
-    def __add__(self, later: Tally[T]) -> Tally[T]:
-        a, b = self.total, later.total
+    def __add__(self, later: Subtotal[T]) -> Subtotal[T]:
         errors = tuple(error.but(index=self.rows + error.index) for error in later.errors)
-        total = b if a is None else a if b is None else a + b
-        return Tally(self.rows + later.rows, total, self.errors + errors)
+        if self.total is None:
+            total = later.total
+        elif later.total is None:
+            total = self.total
+        else:
+            total = self.total + later.total
+        return Subtotal(self.rows + later.rows, total, self.errors + errors)
 
 
 @contextmanager
@@ -89,7 +91,8 @@ def _in_order(work: Callable[[_In], _Out], items: Iterable[_In], count: int) -> 
     if count < 2:
         yield from map(work, items)
         return
-    pool, waiting = ThreadPoolExecutor(count), deque[Future[_Out]]()
+    pool = ThreadPoolExecutor(count)
+    waiting: deque[Future[_Out]] = deque()
     try:
         for item in items:
             waiting.append(pool.submit(work, item))
@@ -108,19 +111,19 @@ class _File(Generic[T]):
 
     job: Job[T]
     path: str
-    table: Table
+    reader: Reader
     report: Report
 
     def parts(self) -> list[range]:
         with blaming(self.path):
-            return self.table.parts()
+            return self.reader.parts()
 
-    def tally(self, part: range, n_threads: int = 1) -> Tally[T]:
-        return sum(_in_order(self._tally, self._chunks(part), n_threads), Tally[T]())
+    def sum_part(self, part: range, n_threads: int = 1) -> Subtotal[T]:
+        return sum(_in_order(self._sum_chunk, self._chunks(part), n_threads), Subtotal[T]())
 
     def _chunks(self, part: range) -> Iterator[Chunk]:
         with blaming(self.path):
-            for chunk in self.table.chunks(part):
+            for chunk in self.reader.chunks(part):
                 # A reader takes a name such as `true` for optional.
                 if absent := [name for name in self.job.needed if name not in chunk.columns]:
                     raise ValueError(f"no column {absent[0]!r}")
@@ -128,12 +131,12 @@ class _File(Generic[T]):
                 self.report(chunk.progress)
                 del chunk
 
-    def _tally(self, chunk: Chunk) -> Tally[T]:
+    def _sum_chunk(self, chunk: Chunk) -> Subtotal[T]:
         try:
-            return Tally(chunk.size, self.job(chunk))
+            return Subtotal(chunk.size, self.job(chunk))
         except InvalidEventsError as error:
             # A copy has no traceback, which would keep the chunk in memory.
-            return Tally(chunk.size, None, (error.but(),))
+            return Subtotal(chunk.size, None, (error.but(),))
         except ColumnError as error:
             raise BadFileError(self.path, str(error)) from None
 
@@ -143,14 +146,15 @@ def opened(job: Job[T], path: str, report: Report = float) -> Iterator[_File[T]]
     """Open a file for a job."""
     with ExitStack() as stack:
         with blaming(path):
-            table = stack.enter_context(open_table(path, job.wanted))
-        yield _File(job, path, table, report)
+            reader = stack.enter_context(open_table(path, job.wanted))
+        yield _File(job, path, reader, report)
 
 
-def on_threads(job: Job[T], path: str, report: Report) -> Tally[T]:
+def on_threads(job: Job[T], path: str, report: Report) -> Subtotal[T]:
     """Give each thread a part. If there are too few, threads share the chunks of each."""
     with opened(job, path, report) as file:
-        parts, cores = file.parts(), threads.cores()
+        parts = file.parts()
+        cores = threads.cores()
         readers = max(1, min(cores, len(parts)))
-        work = partial(file.tally, n_threads=cores // readers)
-        return sum(_in_order(work, parts, readers), Tally[T]())
+        work = partial(file.sum_part, n_threads=cores // readers)
+        return sum(_in_order(work, parts, readers), Subtotal[T]())

@@ -15,7 +15,7 @@ from .._input.progress import progress_bar
 from .._input.totals import Skipped
 from .._model.common import warn
 from .cluster import Cluster
-from .jobs import BadFileError, Job, Report, T, Tally, on_threads
+from .jobs import BadFileError, Job, Report, Subtotal, T, on_threads
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,16 +26,17 @@ def stream(
 ) -> tuple[T, Skipped]:
     """Return the outcome of all rows of some files."""
     with ExitStack() as stack:
-        tally: Callable[[str, Report], Tally[T]] = partial(on_threads, job)
+        sum_file: Callable[[str, Report], Subtotal[T]] = partial(on_threads, job)
         if client is not None:
             cluster = stack.enter_context(closing(Cluster(job, paths, client)))
             cluster.start()
-            tally = cluster.tally
+            sum_file = cluster.sum_file
 
         def read(path: str, report: Report) -> T | None:
-            found = tally(path, report)
+            found = sum_file(path, report)
             if found.errors:
-                raise BadFileError(path, str(sum(found.errors[1:], found.errors[0])))
+                first, *later = found.errors
+                raise BadFileError(path, str(sum(later, first)))
             return found.total
 
         total, skipped = add_files(read, paths, job.empty(), skip=skip, progress=progress)
@@ -62,7 +63,8 @@ def add_files(
 
         for done, path in enumerate(paths):
             try:
-                if (outcome := read(path, partial(advance, done))) is not None:
+                outcome = read(path, partial(advance, done))
+                if outcome is not None:
                     total = outcome if total is None else total + outcome
             except BadFileError as error:
                 if not skip or len(skipped) + 1 == len(paths):

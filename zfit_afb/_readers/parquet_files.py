@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from .._expressions.values import Lists, Text, Values, with_gaps
 from .._model.common import require
 from . import tables
-from .tables import Chunk, Table, check_unique, grouped, no_column, spellings, values_of
+from .tables import Chunk, Reader, check_unique, grouped, no_column, spellings, values_of
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 _BUFFER = 1 << 20
 
 
-class ParquetTable(Table):
+class ParquetReader(Reader):
     """The fields of structs, and of lists of structs, have dotted names."""
 
     def __init__(self, path: str, names: Sequence[str]) -> None:
         self.path = path
         with self._open() as file:
-            self.metadata, routes = file.metadata, list(_routes(file.schema_arrow))
+            self.metadata = file.metadata
+            routes = list(_routes(file.schema_arrow))
         dotted = [".".join(route) for route in routes]
         self.routes = {}
         for name in names:
@@ -50,12 +51,19 @@ class ParquetTable(Table):
         return grouped(self.edges)
 
     def chunks(self, part: range) -> Iterator[Chunk]:
-        groups = [i for i, (a, b) in enumerate(pairwise(self.edges)) if a in part and b > a]
+        groups = [
+            number
+            for number, (start, stop) in enumerate(pairwise(self.edges))
+            if start in part and stop > start
+        ]
         done = part.start
         with self._open(self.metadata) as file:
             for batch in file.iter_batches(tables.CHUNK, groups, self.leaves, use_threads=False):
                 done += batch.num_rows
-                columns = {n: _values(n, batch[r[0]], r[1:]) for n, r in self.routes.items()}
+                columns = {
+                    name: _values(name, batch[route[0]], route[1:])
+                    for name, route in self.routes.items()
+                }
                 yield Chunk(columns, batch.num_rows, done / self.edges[-1])
         if done != part.stop:
             raise ValueError("the file is damaged: a column has fewer rows than its row group")
@@ -93,7 +101,8 @@ def _values(name: str, array: pa.Array, route: tuple[str, ...]) -> Values:
         return Lists.of(counts.to_numpy(), _values(name, array.flatten(), route))
     if route:
         # Unlike field(), this passes a missing struct on to its fields.
-        return _values(name, array.flatten()[array.type.get_field_index(route[0])], route[1:])
+        field = array.flatten()[array.type.get_field_index(route[0])]
+        return _values(name, field, route[1:])
     kind = array.type.value_type if types.is_dictionary(array.type) else array.type
     if "string" in str(kind) or "binary" in str(kind):
         array = array.dictionary_encode()

@@ -56,14 +56,17 @@ def _matches(path: str) -> list[str]:
 
 def locations(paths: Paths) -> list[str]:
     """Return the files with patterns expanded, and refuse any that would be read twice."""
-    given = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if isinstance(paths, str | os.PathLike):
+        paths = [paths]
+    given = [os.fspath(path) for path in paths]
     if not given:
         raise ValueError("paths holds no file")
     found = []
     for location in given:
         path, tree = split_path(location)
+        matches = [match if tree is None else f"{match}:{tree}" for match in _matches(path)]
         # A pattern that matches nothing stays, to be reported as a missing file.
-        found += [m if tree is None else f"{m}:{tree}" for m in _matches(path)] or [location]
+        found += matches or [location]
     seen: dict[Hashable, dict[str | None, str]] = {}
     for location in found:
         path, tree = split_path(location)
@@ -84,8 +87,12 @@ def _identity(path: str) -> Hashable:
     path = _local(_CACHES.sub("", path))
     if "://" in path:
         url = urlsplit(path)
-        host = url.netloc.rpartition("@")[2].lower().removesuffix(f":{_PORTS.get(url.scheme)}")
+        _, _, address = url.netloc.rpartition("@")
+        host = address.lower().removesuffix(f":{_PORTS.get(url.scheme)}")
         return host, posixpath.normpath("/" + unquote(url.path).lstrip("/")), url.query
-    status = Path(path).stat() if Path(path).is_file() else None
-    # The inode sees through links; a file system that has none reports 0.
-    return (status.st_dev, status.st_ino) if status and status.st_ino else os.path.realpath(path)
+    if Path(path).is_file():
+        status = Path(path).stat()
+        # The inode sees through links; a file system that has none reports 0.
+        if status.st_ino:
+            return status.st_dev, status.st_ino
+    return os.path.realpath(path)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 import threading
 from bisect import bisect_right
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from uproot import TBranch
     from uproot.models.RNTuple import RField
 
-Block: TypeAlias = "ak.Array | np.ndarray | Lists"
+Unpacked: TypeAlias = "ak.Array | np.ndarray | Lists"
 _HEADS = 4096
 #: For objects uproot builds its readers on first use, which it does not promise to be thread-safe.
 _OBJECTS = threading.Lock()
@@ -28,11 +28,11 @@ _OBJECTS = threading.Lock()
 class Cutter:
     """Hands out the rows of blocks of any size."""
 
-    def __init__(self, blocks: Iterator[Block]) -> None:
+    def __init__(self, blocks: Iterator[Unpacked]) -> None:
         self.blocks = blocks
-        self.rest: Block = np.empty(0)
+        self.rest: Unpacked = np.empty(0)
 
-    def take(self, size: int) -> list[Block]:
+    def take(self, size: int) -> list[Unpacked]:
         """Return the next rows, in pieces."""
         pieces = []
         while size:
@@ -44,9 +44,11 @@ class Cutter:
                 del block
                 continue
             if len(self.rest) <= size:
-                piece, self.rest = self.rest, np.empty(0)
+                piece = self.rest
+                self.rest = np.empty(0)
             else:
-                piece, self.rest = self.rest[:size], self.rest[size:]
+                piece = self.rest[:size]
+                self.rest = self.rest[size:]
             if isinstance(piece, np.ndarray):
                 piece = _native(piece)
             pieces.append(piece)
@@ -64,7 +66,9 @@ class Baskets:
     def __init__(self, branch: TBranch) -> None:
         import uproot
 
-        self.branch, self.kind, self.has_tail = branch, branch.interpretation, has_tail(branch)
+        self.branch = branch
+        self.kind = branch.interpretation
+        self.has_tail = has_tail(branch)
         #: Where its blocks start, and where the last one ends.
         self.edges = list(map(int, branch.entry_offsets))
         self.plain = type(self.kind) is uproot.AsDtype
@@ -73,7 +77,7 @@ class Baskets:
         # Over a network, one request for many baskets is faster than one for each.
         self.remote = "://" in branch.file.file_path
 
-    def read(self, rows: range) -> Iterator[Block]:
+    def read(self, rows: range) -> Iterator[Unpacked]:
         """Yield the entries: numbers straight from each basket, and objects through Awkward."""
         start = rows.start
         while start < min(rows.stop, self.edges[-1]):
@@ -90,25 +94,25 @@ class Baskets:
                 yield self._array(start, stop)
             start = stop
 
-    def _array(self, start: int, stop: int) -> Block:
+    def _array(self, start: int, stop: int) -> Unpacked:
         library = "np" if self.plain else "ak"
         if self.plain or self.lists:
             return self.branch.array(entry_start=start, entry_stop=stop, library=library)
         with _OBJECTS:
             return self.branch.array(entry_start=start, entry_stop=stop, library=library)
 
-    def _basket(self, number: int, size: int) -> Block:
+    def _basket(self, number: int, size: int) -> Unpacked:
         basket = self.branch.basket(number)
         if self.plain:
             return np.frombuffer(basket.data, self.kind.from_dtype, size)
         if self.has_tail:
             return _heads(basket.data, basket.byte_offsets[:-1], head_of(self.branch))
         if basket.byte_offsets is None or self.kind.header_bytes:
-            return self._array(*self.edges[number : number + 2])
+            return self._array(self.edges[number], self.edges[number + 1])
         kind = self.kind.content.from_dtype
         offsets = basket.byte_offsets // kind.itemsize
         items = _native(np.frombuffer(basket.data, kind))
-        if (len(offsets), offsets[0], offsets[-1]) != (size + 1, 0, len(items)):
+        if len(offsets) != size + 1 or offsets[0] != 0 or offsets[-1] != len(items):
             raise ValueError(f"the basket {number} of {self.branch.name!r} is damaged")
         return Lists(offsets, items)
 
@@ -126,7 +130,8 @@ class Pages:
     """A field of an RNTuple."""
 
     def __init__(self, field: RField) -> None:
-        self.field, self.ntuple = field, field.ntuple
+        self.field = field
+        self.ntuple = field.ntuple
         self.links = self.ntuple.page_link_list
         clusters = self.ntuple.cluster_summaries
         #: Where its blocks start, and where the last one ends.
@@ -135,16 +140,13 @@ class Pages:
         self.columns = _plain_columns(field.to_akform()[0])
         self.layouts = {index: self.ntuple.get_field_metadata(index) for index in self.columns}
 
-    def read(self, rows: range) -> Iterator[Block]:
+    def read(self, rows: range) -> Iterator[Unpacked]:
         """Yield whole clusters: by the page if they hold numbers or lists of such."""
         for cluster, links in enumerate(self.links):
             start, stop = self.edges[cluster : cluster + 2]
             if start not in rows or start == stop:
                 continue
-            stored = [
-                sum(page.num_elements for page in links[index].pages) if index < len(links) else 0
-                for index in self.columns
-            ]
+            stored = [_stored_elements(links, index) for index in self.columns]
             # A field that was added late, or is stored in another way here, has too few.
             if not all(stored) or stored[:1] != [stop - start]:
                 yield self._array(start, stop)
@@ -153,7 +155,7 @@ class Pages:
             else:
                 yield from self._lists(cluster)
 
-    def _array(self, start: int, stop: int) -> Block:
+    def _array(self, start: int, stop: int) -> Unpacked:
         with _OBJECTS:
             return self.field.array(entry_start=start, entry_stop=stop)
 
@@ -167,16 +169,26 @@ class Pages:
             del values
 
     def _lists(self, cluster: int) -> Iterator[Lists]:
-        items, done = Cutter(self._pages(cluster, self.columns[1])), 0
-        nothing = np.empty(0, self.layouts[self.columns[1]].dtype)
-        for page in self._pages(cluster, self.columns[0]):
+        ends_column, items_column = self.columns
+        items = Cutter(self._pages(cluster, items_column))
+        nothing = np.empty(0, self.layouts[items_column].dtype)
+        done = 0
+        for page in self._pages(cluster, ends_column):
             for start in range(0, len(page), tables.CHUNK):
                 # Each list's end is counted from the start of the cluster.
                 offsets = np.append(done, page[start : start + tables.CHUNK].astype(np.intp)) - done
                 if (np.diff(offsets) < 0).any():
                     raise ValueError(f"the lists of {self.field.name!r} are damaged")
-                done += int(offsets[-1])
-                yield Lists(offsets, joined(items.take(int(offsets[-1])) or [nothing]))
+                count = int(offsets[-1])
+                done += count
+                yield Lists(offsets, joined(items.take(count) or [nothing]))
+
+
+def _stored_elements(links: Sequence[Any], column: int) -> int:
+    """Return how many elements a column has in a cluster, given the links to its pages."""
+    if column >= len(links):
+        return 0
+    return sum(page.num_elements for page in links[column].pages)
 
 
 def _plain_columns(form: ak.forms.Form, *, nested: bool = False) -> list[int]:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from .._expressions.values import Lists, Values, joined
 from . import tables
 from .paths import plain_tree_name
-from .root_blocks import Baskets, Block, Cutter, Pages
+from .root_blocks import Baskets, Cutter, Pages, Unpacked
 from .root_names import Catalogue, Column, branches, members_of
-from .tables import Chunk, Table, grouped, listing, values_of
+from .tables import Chunk, Reader, grouped, listing, values_of
 
 if TYPE_CHECKING:
     from uproot import ReadOnlyDirectory, TTree
@@ -31,24 +31,31 @@ def _opened(path: str) -> Iterator[tuple[ReadOnlyDirectory, list[str], list[str]
     import uproot
 
     with uproot.open({path: None}, array_cache=None) as file:
-        if (size := file.file.source.num_bytes) < file.file.fEND:
+        size = file.file.source.num_bytes
+        if size < file.file.fEND:
             raise ValueError(f"the file is truncated: {size:,} of {file.file.fEND:,} bytes")
         kinds = file.classnames(cycle=False)
         trees = [key for key, kind in kinds.items() if kind.endswith(_TREES)]
-        yield file, trees, [key for key, kind in kinds.items() if _HISTOGRAM.fullmatch(kind)]
+        histograms = [key for key, kind in kinds.items() if _HISTOGRAM.fullmatch(kind)]
+        yield file, trees, histograms
 
 
 def _contents(trees: list[str], histograms: list[str]) -> str:
-    held = [listing(trees)] * bool(trees or not histograms)
-    return "; and ".join(held + [f"the histogram(s) {listing(histograms)}"] * bool(histograms))
+    if not histograms:
+        return listing(trees)
+    if not trees:
+        return f"the histogram(s) {listing(histograms)}"
+    return f"{listing(trees)}; and the histogram(s) {listing(histograms)}"
 
 
 @contextmanager
-def open_tree(path: str, name: str | None, names: Sequence[str]) -> Iterator[Table]:
+def open_tree(path: str, name: str | None, names: Sequence[str]) -> Iterator[Reader]:
     """Open a TTree or RNTuple, which may be left unnamed if it is the only one."""
     with _opened(path) as (file, trees, histograms):
-        held, base = _contents(trees, histograms), Path(path).name
-        if histograms and (not trees if name is None else plain_tree_name(name) in histograms):
+        held = _contents(trees, histograms)
+        base = Path(path).name
+        means_histogram = not trees if name is None else plain_tree_name(name) in histograms
+        if histograms and means_histogram:
             raise ValueError(
                 f"a histogram has no columns, so give {base}:{name or 'HISTOGRAM'} with no "
                 f"expressions; the file holds: {held}"
@@ -57,7 +64,7 @@ def open_tree(path: str, name: str | None, names: Sequence[str]) -> Iterator[Tab
             raise ValueError(f"name a tree, as in {base}:TREE; it has: {held}")
         if name is not None and plain_tree_name(name) not in trees:
             raise ValueError(f"no tree {name!r}; it holds: {held}")
-        yield _Tree(file[name or trees[0]], names)
+        yield _TreeReader(file[name or trees[0]], names)
 
 
 def read_histogram(path: str, name: str | None) -> Histogram:
@@ -68,14 +75,18 @@ def read_histogram(path: str, name: str | None) -> Histogram:
         held = _contents(trees, histograms)
         if name is not None and plain_tree_name(name) not in trees:
             raise ValueError(f"no tree or histogram {name!r}; it holds: {held}")
-        remedies = [f"for a tree, {NO_ANGLE}"] * bool(trees)
-        remedies += [f"name a histogram, as in {Path(path).name}:HISTOGRAM"] * bool(histograms)
+        remedies = []
+        if trees:
+            remedies.append(f"for a tree, {NO_ANGLE}")
+        if histograms:
+            remedies.append(f"name a histogram, as in {Path(path).name}:HISTOGRAM")
         raise ValueError("; ".join([*remedies, f"it holds: {held}"]))
 
 
-class _Tree(Table):
+class _TreeReader(Reader):
     def __init__(self, tree: TTree, names: Sequence[str]) -> None:
-        rntuple, self.size = hasattr(tree, "cluster_summaries"), int(tree.num_entries)
+        self.size = int(tree.num_entries)
+        rntuple = hasattr(tree, "cluster_summaries")
         if rntuple:
             self.catalogue = Catalogue([Column(k, k, tree[k]) for k in tree.keys()], {})  # noqa: SIM118
         else:
@@ -84,7 +95,8 @@ class _Tree(Table):
             self.catalogue.add(name)
         # Members of one branch share its baskets.
         sources = {id(column.source): column.source for column in self.catalogue.stored.values()}
-        self.sources = {key: (Pages if rntuple else Baskets)(s) for key, s in sources.items()}
+        unpacker = Pages if rntuple else Baskets
+        self.sources = {key: unpacker(source) for key, source in sources.items()}
 
     def parts(self) -> list[range]:
         # Cutting between the largest blocks leaves only small ones to be unpacked twice.
@@ -102,12 +114,14 @@ class _Tree(Table):
             }
             del pieces
             for name, formula in self.catalogue.formulas.items():
-                same = columns[formula.names[0]] if formula.is_name else None
-                columns[name] = formula.evaluate(columns, size).values if same is None else same
+                if formula.is_name:  # It may stand for text or lists, too.
+                    columns[name] = columns[formula.names[0]]
+                else:
+                    columns[name] = formula.evaluate(columns, size).values
             yield Chunk(columns, size, (start + size) / self.size)
 
 
-def _values(name: str, block: Block, column: Column) -> Values:
+def _values(name: str, block: Unpacked, column: Column) -> Values:
     if isinstance(block, Lists):
         return block
     for member in column.members:

@@ -39,7 +39,9 @@ class Catalogue:
         aliases: Mapping[str, str],
         members: Callable[[Column], list[Column]] = lambda _: [],
     ) -> None:
-        self.columns, self.aliases, self.members = columns, aliases, members
+        self.columns = columns
+        self.aliases = aliases
+        self.members = members
         #: What was asked for. An alias comes after all that it needs.
         self.stored: dict[str, Column] = {}
         self.formulas: dict[str, Expression] = {}
@@ -91,11 +93,13 @@ class Catalogue:
 def branches(parent: TTree | TBranch, above: Column | None = None) -> Iterator[Column]:
     """Yield all branches, however deep."""
     for branch in parent.branches:
-        path, dotted = branch.name, branch.name.rstrip(".")
+        path = branch.name
+        dotted = branch.name.rstrip(".")
         if above is not None:
             # ROOT repeats the parent's name in some members' names, and not in others.
             own = dotted.removeprefix(parent.name.rstrip(".") + ".")
-            path, dotted = f"{above.path}/{path}", f"{above.dotted}.{own}"
+            path = f"{above.path}/{path}"
+            dotted = f"{above.dotted}.{own}"
         column = Column(path, dotted, branch)
         yield column
         yield from branches(branch, column)
@@ -109,7 +113,9 @@ def members_of(column: Column) -> list[Column]:
         return Column(column.path, ".".join((column.dotted, *names)), branch, names)
 
     def within(form: ak.forms.Form, *above: str) -> Iterator[Column]:
-        for name in form.fields if form.is_record else ():
+        if not form.is_record:
+            return
+        for name in form.fields:
             yield member(*above, name)
             yield from within(form.content(name), *above, name)
 
@@ -119,7 +125,10 @@ def members_of(column: Column) -> list[Column]:
         names = [leaf.member("fName") for leaf in branch.member("fLeaves")]
         if len(names) > 1:
             return [member(name) for name in names]
-        return [] if names == [branch.name] else [member(*names)._replace(members=())]
+        if names == [branch.name]:
+            return []
+        # A single leaf is the branch itself, under one more name.
+        return [member(*names)._replace(members=())]
     try:
         return list(within(branch.interpretation.awkward_form(branch.file)))
     except Exception:  # A class that uproot cannot read matters only to those who use it.
@@ -141,7 +150,8 @@ def head_of(branch: TBranch) -> np.dtype[np.void]:
         kind = _LEAVES.get(leaf.classname.removeprefix("TLeaf"))
         if kind is None or leaf.member("fLeafCount") is not None:
             break
-        kind = kind.replace("i", "u") if leaf.member("fIsUnsigned") else kind
+        if leaf.member("fIsUnsigned"):
+            kind = kind.replace("i", "u")
         shape = () if leaf.member("fLen") == 1 else (leaf.member("fLen"),)
         layout.append((leaf.member("fName"), f">{kind}", shape))
     return np.dtype(layout)

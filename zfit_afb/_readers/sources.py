@@ -8,28 +8,28 @@ from typing import TYPE_CHECKING, Literal
 
 from . import root_files
 from .formats import refuse_foreign
-from .parquet_files import ParquetTable
+from .parquet_files import ParquetReader
 from .paths import split_path
-from .tables import Table, Wanted, listing, load_pyarrow
-from .text_files import TextTable
+from .tables import Reader, Wanted, listing, load_pyarrow
+from .text_files import TextReader
 from .text_layout import decompressed
 
 if TYPE_CHECKING:
     from uproot.behaviors.TH1 import Histogram
 
 
-def open_table(location: str, wanted: Wanted) -> AbstractContextManager[Table]:
+def open_table(location: str, wanted: Wanted) -> AbstractContextManager[Reader]:
     """Open a file of events."""
     path, tree = split_path(location)
     kind = _kind(path, tree)
     if kind != "ROOT":
         load_pyarrow()
     if kind == "text":
-        return nullcontext(TextTable(Path(path), wanted))
+        return nullcontext(TextReader(Path(path), wanted))
     if wanted.header:
         raise ValueError(f"columns names those of text without a header, but this is a {kind} file")
     if kind == "Parquet":
-        return nullcontext(ParquetTable(path, wanted.names))
+        return nullcontext(ParquetReader(path, wanted.names))
     return root_files.open_tree(path, tree, wanted.names)
 
 

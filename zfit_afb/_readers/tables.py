@@ -50,7 +50,7 @@ class Chunk(NamedTuple):
             yield Chunk(columns, min(size, self.size - start), self.progress)
 
 
-class Table(ABC):
+class Reader(ABC):
     """An open file. Its parts can be read in any order, by several threads or other processes."""
 
     @abstractmethod
@@ -87,8 +87,10 @@ def spellings(dotted: str) -> tuple[str, str]:
 
 def listing(names: Sequence[str], most: int = 40) -> str:
     """Return names for a message of one line."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return (", ".join(name[:60] for name in names[:most]) or "nothing") + more
+    shown = ", ".join(name[:60] for name in names[:most]) or "nothing"
+    if len(names) > most:
+        return f"{shown} and {len(names) - most:,} more"
+    return shown
 
 
 def no_column(name: str, available: Sequence[str]) -> ValueError:

@@ -17,7 +17,7 @@ from .text_layout import (
     GUESSED,
     SAMPLE_LINES,
     SIGNS,
-    Layout,
+    TextLayout,
     check_comments,
     fits,
     is_number,
@@ -35,10 +35,10 @@ Batch = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellReader:
     """Which cells of each line to read, and how."""
 
-    layout: Layout
+    layout: TextLayout
     encoding: str
     positions: dict[str, int]
     #: The columns that hold text, and those whose first cell is true or false.
@@ -61,15 +61,17 @@ class Cells:
 
     def columns(self, batch: Batch, mark: str) -> dict[str, Values]:
         """Return the needed columns, with NaN for empty cells."""
-        return {
-            name: Text.of((row[i] for _, row in batch), guessed=self.encoding == GUESSED)
-            if name in self.texts
-            else _numbers(batch, i, name, mark)
-            for name, i in self.positions.items()
-        }
+        columns: dict[str, Values] = {}
+        for name, i in self.positions.items():
+            if name in self.texts:
+                cells = (row[i] for _, row in batch)
+                columns[name] = Text.of(cells, guessed=self.encoding == GUESSED)
+            else:
+                columns[name] = _numbers(batch, i, name, mark)
+        return columns
 
 
-def _check_widths(batch: Batch, layout: Layout) -> None:
+def _check_widths(batch: Batch, layout: TextLayout) -> None:
     width = len(layout.header)
     for line, cells in batch:
         if len(cells) != width and not fits(cells, layout.header):
@@ -84,15 +86,22 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the mark that most numbers use, of those that cannot be thousands."""
     cells = [cell.translate(SIGNS).strip() for cell in cells if "." in cell or "," in cell]
     clear = [cell for cell in cells if is_number(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)]
-    commas, points = (sum(cell.count(mark) == 1 for cell in clear) for mark in ",.")
-    return "," if commas > points else "." if points else None
+    commas = sum(cell.count(",") == 1 for cell in clear)
+    points = sum(cell.count(".") == 1 for cell in clear)
+    if commas > points:
+        return ","
+    return "." if points else None
 
 
 def _numbers(batch: Batch, position: int, name: str, mark: str) -> np.ndarray:
     values = _floats(batch, position, name, mark)
     # Integers too long for a float keep their digits, as in the other kinds of file.
-    cells = {i: plain(batch[i][1][position]) for i in np.flatnonzero(abs(values) >= LARGE)}
-    long = {i: int(cell) for i, cell in cells.items() if re.fullmatch(r"[+-]?\d{1,38}", cell)}
+    long = {}
+    for i in np.flatnonzero(abs(values) >= LARGE):
+        _, row = batch[i]
+        cell = plain(row[position])
+        if re.fullmatch(r"[+-]?\d{1,38}", cell):
+            long[i] = int(cell)
     if long:
         values = values.astype(object)
         values[list(long)] = np.array(list(long.values()), object)
@@ -104,7 +113,8 @@ def _floats(batch: Batch, position: int, name: str, mark: str) -> np.ndarray:
     # Swapping the marks makes the wrong one unreadable, where it might have meant thousands.
     swap = str.maketrans(",.", ".,") if mark == "," else {}
     try:
-        return np.array(list(map(float, [c.translate(swap) for c in cells] if swap else cells)))
+        swapped = [cell.translate(swap) for cell in cells] if swap else cells
+        return np.array(list(map(float, swapped)))
     except ValueError:
         values = np.empty(len(cells))
     for i, cell in enumerate(cells):
@@ -112,8 +122,9 @@ def _floats(batch: Batch, position: int, name: str, mark: str) -> np.ndarray:
         try:
             values[i] = _WORDS[clean] if clean in _WORDS else float(clean.translate(swap))
         except ValueError:
+            line, _ = batch[i]
             raise ValueError(
-                f"line {batch[i][0]}: {cell!r:.40} in column {name!r} is not a number with "
+                f"line {line}: {cell!r:.40} in column {name!r} is not a number with "
                 f"{mark!r} as its decimal mark; correct the cell, and use no thousands separators"
             ) from None
     return values

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._expressions.arithmetic import LARGE
 from .._expressions.values import Text, Values
-from .text_careful import MISSING, Cells
+from .text_careful import MISSING, CellReader
 from .text_layout import GUESSED
 
 _NULLS = sorted({case(word) for word in MISSING for case in (str.lower, str.upper, str.title)})
@@ -24,30 +24,40 @@ def rows_are_lines(block: bytes, delimiter: str) -> bool:
         return True
     data = np.frombuffer(b"\n" + block + b"\n", np.uint8)
     quotes = np.flatnonzero(data == _QUOTE)
-    beside = np.concatenate([data[quotes[::2] - 1], data[quotes[1::2] + 1]])
+    opening = quotes[::2]
+    closing = quotes[1::2]
+    beside = np.concatenate([data[opening - 1], data[closing + 1]])
     borders = np.zeros(256, bool)
     borders[[ord(delimiter), _NEWLINE, _RETURN, _QUOTE]] = True
     ends = np.flatnonzero((data == _NEWLINE) | (data == _RETURN))
-    return bool(borders[beside].all() and not (np.searchsorted(quotes, ends) & 1).any())
+    if not borders[beside].all():
+        return False
+    open_at_end = np.searchsorted(quotes, ends) & 1  # An odd number of marks comes before it.
+    return not open_at_end.any()
 
 
-def read(block: bytes, cells: Cells, mark: str, encoding: str) -> dict[str, Values] | None:
+def read(block: bytes, cells: CellReader, mark: str, encoding: str) -> dict[str, Values] | None:
     """Return the needed columns of lines for which `rows_are_lines`, or ``None`` to decline."""
     try:
         import pyarrow as pa
         from pyarrow import csv
     except ImportError:
         return None
-    delimiter, positions = cells.layout.delimiter, cells.positions
-    block = _single_spaces(block) if delimiter == " " else block
+    delimiter = cells.layout.delimiter
+    positions = cells.positions
+    if delimiter == " ":
+        block = _single_spaces(block)
     # A comment, or what pyarrow takes for a number and Python does not
     if not block or b"#" in block or (b"(" in block and b"nan(" in block.lower()):
         return None
-    text = pa.dictionary(pa.int32(), pa.binary())
-    kinds = {
-        str(i): text if n in cells.texts else pa.bool_() if n in cells.booleans else pa.float64()
-        for n, i in positions.items()
-    }
+    kinds = {}
+    for name, i in positions.items():
+        if name in cells.texts:
+            kinds[str(i)] = pa.dictionary(pa.int32(), pa.binary())
+        elif name in cells.booleans:
+            kinds[str(i)] = pa.bool_()
+        else:
+            kinds[str(i)] = pa.float64()
     if {positions[name] for name in cells.texts} & _others(cells):
         return None
     names = list(map(str, range(len(cells.layout.header))))
@@ -74,7 +84,8 @@ def read(block: bytes, cells: Cells, mark: str, encoding: str) -> dict[str, Valu
             found = Text.of(labels, guessed=cells.encoding == GUESSED)
             columns[name] = found[array.indices.to_numpy()]
             continue
-        values = columns[name] = table[str(i)].to_numpy().astype(np.float64, copy=False)
+        values = table[str(i)].to_numpy().astype(np.float64, copy=False)
+        columns[name] = values
         size = abs(values)
         if not size.max(initial=0) < LARGE and (size[size >= LARGE] < np.inf).any():
             return None  # It may be an integer whose last digits matter.
@@ -84,7 +95,7 @@ def read(block: bytes, cells: Cells, mark: str, encoding: str) -> dict[str, Valu
     return columns
 
 
-def _others(cells: Cells) -> set[int]:
+def _others(cells: CellReader) -> set[int]:
     """Return the places of the numbers. Under another spelling, one may be a text too."""
     return {i for name, i in cells.positions.items() if name not in cells.texts}
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from .._expressions.values import Values, joined
 from . import text_compiled, text_layout
-from .tables import OPTIONAL, Chunk, Table, Wanted
-from .text_careful import Cells, decimal_mark
+from .tables import OPTIONAL, Chunk, Reader, Wanted
+from .text_careful import Batch, CellReader, decimal_mark
 from .text_compiled import rows_are_lines
 from .text_layout import GUESSED, LONGEST_LINE, decompressed, name_key, plain, split_rows
 
@@ -22,13 +22,14 @@ _BLOCK = 1 << 22
 _BYTEWISE = {"utf-8": "utf-8", "utf-8-sig": "utf-8", GUESSED: GUESSED}
 
 
-class TextTable(Table):
+class TextReader(Reader):
     """A part is one block, by its bytes. The last part may be all the rest of the file."""
 
     def __init__(self, path: Path, wanted: Wanted) -> None:
         # The limit is the whole process's. At its default, a long text in any column is an error.
         csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
-        self.path, self.size = path, path.stat().st_size
+        self.path = path
+        self.size = path.stat().st_size
         with path.open("rb") as raw:
             stream = decompressed(raw)
             encoding = text_layout.encoding_of(stream)
@@ -43,11 +44,8 @@ class TextTable(Table):
         names = [name for name in wanted.names if name not in OPTIONAL or name_key(name) in there]
         positions = {name: text_layout.position_of(name, layout.header) for name in names}
         rows = list(split_rows(sample[layout.skip :], layout.delimiter))
-        words = {
-            i for _, row in rows[:1] for i, c in enumerate(row) if plain(c) in ("true", "false")
-        }
-        booleans = frozenset(name for name, i in positions.items() if i in words)
-        self.cells = Cells(layout, encoding, positions, wanted.texts, booleans)
+        booleans = frozenset(name for name, i in positions.items() if _starts_boolean(rows, i))
+        self.cells = CellReader(layout, encoding, positions, wanted.texts, booleans)
         self.mark = decimal_mark(self.cells.marked(rows))
         # The other columns have a say only if the needed ones leave the decimal mark open.
         self.usual = self.mark or decimal_mark(cell for _, row in rows for cell in row) or "."
@@ -60,9 +58,14 @@ class TextTable(Table):
         parts = []
         with self.path.open("rb") as raw:
             raw.seek(start)
-            while (block := self._block(raw)) and self._stands_alone(block, raw.tell()):
-                parts.append(range(start, start := start + len(block)))
-        return parts + [range(start, self.size)] * (start < self.size)
+            while block := self._block(raw):
+                if not self._stands_alone(block, raw.tell()):
+                    break
+                parts.append(range(start, start + len(block)))
+                start += len(block)
+        if start < self.size:
+            parts.append(range(start, self.size))
+        return parts
 
     def _block(self, raw: io.BufferedReader) -> bytes:
         start = raw.tell()
@@ -89,20 +92,20 @@ class TextTable(Table):
     def _lines_before(self, stop: int) -> int:
         with self.path.open(encoding="latin-1", newline="") as text:
             ends = itertools.accumulate(map(len, text))
-            return sum(1 for _ in itertools.takewhile(stop.__ge__, ends))
+            return sum(1 for _ in itertools.takewhile(lambda end: end <= stop, ends))
 
     def _chunks(self, part: range, skip: int) -> Iterator[Chunk]:
         encoding = self.cells.encoding
         with self.path.open("rb") as raw:
             if part.start or (self.splits and self.mark):
-                encoding = _BYTEWISE[encoding] if part.start else encoding
+                if part.start:
+                    encoding = _BYTEWISE[encoding]
                 raw.seek(part.start)
                 block = self._block(raw)
                 if len(block) == len(part) and self._stands_alone(block, part.stop):
                     assert self.mark
-                    yield from _chunk(
-                        self._read(block, self.mark, encoding, skip), part.stop / self.size
-                    )
+                    columns = self._read(block, self.mark, encoding, skip)
+                    yield from _chunk(columns, part.stop / self.size)
                     return
                 raw.seek(part.start)
             text = io.TextIOWrapper(raw if self.splits else decompressed(raw), encoding, "replace")
@@ -129,13 +132,26 @@ class TextTable(Table):
             skip += block.count(b"\n")
 
     def _read(self, block: bytes, mark: str, encoding: str, skip: int) -> dict[str, Values]:
-        if (columns := text_compiled.read(block, self.cells, mark, encoding)) is not None:
+        columns = text_compiled.read(block, self.cells, mark, encoding)
+        if columns is not None:
             return columns
         lines = io.TextIOWrapper(io.BytesIO(block), encoding, "replace")
         pieces = [self.cells.columns(batch, mark) for batch in self.cells.batches(lines, skip)]
-        return {name: joined([piece[name] for piece in pieces]) for name in (pieces or [{}])[0]}
+        if not pieces:
+            return {}
+        return {name: joined([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def _starts_boolean(rows: Batch, position: int) -> bool:
+    """Whether a column's first cell is true or false."""
+    if not rows:
+        return False
+    _, cells = rows[0]
+    return position < len(cells) and plain(cells[position]) in ("true", "false")
 
 
 def _chunk(columns: dict[str, Values], progress: float) -> Iterator[Chunk]:
-    if size := len(next(iter(columns.values()), ())):
+    any_column = next(iter(columns.values()), ())
+    size = len(any_column)
+    if size:
         yield Chunk(columns, size, progress)

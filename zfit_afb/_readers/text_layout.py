@@ -33,7 +33,7 @@ SIGNS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
 _ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     """How the lines of a file split into named cells."""
 
     delimiter: str
@@ -44,16 +44,21 @@ class Layout(NamedTuple):
 
 def first_lines(text: io.TextIOWrapper) -> list[str]:
     """Read enough to tell the layout, however long a block of comments comes first."""
-    lines, wanted = [], SAMPLE_LINES
-    while wanted and (line := text.readline(LONGEST_LINE)):
+    lines = []
+    wanted = SAMPLE_LINES
+    while wanted:
+        line = text.readline(LONGEST_LINE)
+        if not line:
+            break
         if "\0" in line or len(line) == LONGEST_LINE:
             raise ValueError("this is not a ROOT, Parquet or text file; save a spreadsheet as CSV")
         lines.append(line)
-        wanted -= not line.startswith("#")
+        if not line.startswith("#"):
+            wanted -= 1
     return lines
 
 
-def check_comments(lines: Iterable[str], layout: Layout, skip: int) -> Iterator[str]:
+def check_comments(lines: Iterable[str], layout: TextLayout, skip: int) -> Iterator[str]:
     """Pass lines on, but stop at a comment that may be a row, or a header in another order."""
     header = list(map(name_key, layout.header))
     for number, line in enumerate(lines, skip + 1):
@@ -72,7 +77,13 @@ def check_comments(lines: Iterable[str], layout: Layout, skip: int) -> Iterator[
 
 def _as_header(line: str, delimiter: str) -> list[str]:
     """Split a line, even a comment: numpy.savetxt writes its header as one."""
-    return next(split_rows([line.lstrip("# \ufeff")], delimiter), (0, []))[1]
+    return _first_row([line.lstrip("# \ufeff")], delimiter)
+
+
+def _first_row(lines: Iterable[str], delimiter: str) -> list[str]:
+    for _, cells in split_rows(lines, delimiter):
+        return cells
+    return []
 
 
 def decompressed(raw: io.BufferedReader) -> io.BufferedReader:
@@ -86,8 +97,9 @@ def decompressed(raw: io.BufferedReader) -> io.BufferedReader:
 def encoding_of(raw: io.BufferedReader) -> str:
     """Tell the encoding from the first bytes."""
     start = raw.peek(4096)[:4096]
-    if encoding := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
-        return encoding
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
     if start.count(0) > len(start) / 3:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
@@ -135,64 +147,100 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.translate(SIGNS).strip()))
 
 
-def find_layout(sample: list[str], names: Sequence[str]) -> Layout:
+class _Merit(NamedTuple):
+    """How well a line would do as the header. Earlier fields count for more."""
+
+    #: How many of the wanted columns it names.
+    named: int
+    #: Whether the row below has as many cells, and a number among them.
+    fitting: bool
+    uncommented: bool
+    #: The number of its cells, or 0 unless it is fitting.
+    width: int
+
+
+class _Candidate(NamedTuple):
+    """A line and a delimiter that may give the header."""
+
+    merit: _Merit
+    layout: TextLayout
+
+    def beats(self, earlier: "_Candidate") -> bool:
+        if self.merit != earlier.merit:
+            return self.merit > earlier.merit
+        # Of two comments that could be the header, the lower one is.
+        return not self.merit.uncommented and self.layout.skip > earlier.layout.skip
+
+
+def _candidates(sample: list[str], number: int, wanted: set[str]) -> Iterator[_Candidate]:
+    """Yield the ways in which one line could be the header."""
+    line = sample[number]
+    numeric = all(map(is_number, re.findall(r"[^\s,;|]+", line)))
+    amid_comments = number + 1 < len(sample) and sample[number + 1].startswith("#")
+    uncommented = not line.lstrip().startswith("#")
+    for delimiter in _DELIMITERS:
+        header = _as_header(line, delimiter)
+        named = len(wanted & set(map(name_key, header)))
+        unlikely = numeric or amid_comments or any(map(is_number, header))
+        if not header or (unlikely and not named):
+            continue
+        below = _first_row(sample[number + 1 :], delimiter)
+        fitting = fits(below, header) and any(map(is_number, below))
+        if named or fitting:
+            merit = _Merit(named, fitting, uncommented, width=len(header) if fitting else 0)
+            names = [cell.strip() for cell in header]
+            yield _Candidate(merit, TextLayout(delimiter, names, skip=number + 1))
+
+
+def find_layout(sample: list[str], names: Sequence[str]) -> TextLayout:
     """Find the line and delimiter that best name the wanted columns above a row of numbers."""
     wanted = set(map(name_key, names))
-    best: tuple[tuple[int, ...], Layout] | None = None
+    best: _Candidate | None = None
     for number, line in enumerate(sample):
-        if best and best[0][:2] == (len(wanted), True):
-            cells = _as_header(line, best[1].delimiter)
-            if best[0][2] or (not line.startswith("#") and any(map(is_number, cells))):
+        if best and best.merit.named == len(wanted) and best.merit.fitting:
+            cells = _as_header(line, best.layout.delimiter)
+            is_row = not line.startswith("#") and any(map(is_number, cells))
+            if best.merit.uncommented or is_row:
                 break  # The header is found, or the rows have begun.
-        numeric = all(map(is_number, re.findall(r"[^\s,;|]+", line)))
-        for delimiter in _DELIMITERS:
-            header = _as_header(line, delimiter)
-            named = len(wanted & set(map(name_key, header)))
-            amid_comments = "".join(sample[number + 1 : number + 2]).startswith("#")
-            unlikely = numeric or amid_comments or any(map(is_number, header))
-            if not header or (unlikely and not named):
-                continue
-            below = next(split_rows(sample[number + 1 :], delimiter), (0, []))[1]
-            fitting = fits(below, header) and any(map(is_number, below))
-            score = (named, fitting, not line.lstrip().startswith("#"), len(header) * fitting)
-            # Of two comments that could be the header, the lower one is.
-            if (named or fitting) and (
-                best is None
-                or score > best[0]
-                or (score == best[0] and not score[2] and number >= best[1].skip)
-            ):
-                best = score, Layout(delimiter, [cell.strip() for cell in header], number + 1)
+        for candidate in _candidates(sample, number, wanted):
+            if best is None or candidate.beats(best):
+                best = candidate
     if best is None:
         raise ValueError(
             "found no header row with column names above rows of numbers; if there is none, name "
             "the columns, as in --columns a,b,c"
         )
-    if any(
-        all(map(is_number, cells)) and len(cells) > 1 and fits(cells, best[1].header)
-        for _, cells in split_rows(sample[: best[1].skip - 1], best[1].delimiter)
-    ):
-        raise ValueError(f"there are rows of numbers above the header in line {best[1].skip}")
-    return best[1]
+    layout = best.layout
+    for _, cells in split_rows(sample[: layout.skip - 1], layout.delimiter):
+        if all(map(is_number, cells)) and len(cells) > 1 and fits(cells, layout.header):
+            raise ValueError(f"there are rows of numbers above the header in line {layout.skip}")
+    return layout
 
 
-def layout_for(sample: list[str], header: Sequence[str]) -> Layout:
+def _best_delimiter(splits: dict[str, list[str]], width: int) -> str:
+    """Pick the delimiter of a row of numbers, given its cells under each."""
+
+    def merit(delimiter: str) -> tuple[float, bool]:
+        cells = splits[delimiter]
+        share_of_numbers = sum(map(is_number, cells)) / sum(map(bool, cells))
+        # The row decides, or a wrong count of names could pick the decimal comma.
+        return share_of_numbers, len(cells) == width
+
+    return max(splits, key=merit)
+
+
+def layout_for(sample: list[str], header: Sequence[str]) -> TextLayout:
     """Find the delimiter and the first row of a file whose columns the user has named."""
     keys = list(map(name_key, header))
     for number, line in enumerate(sample):
         splits = {d: cells for d in _DELIMITERS for _, cells in split_rows([line], d)}
         if any(is_number(cell) for cells in splits.values() for cell in cells):
-            # The row decides, or a wrong count of names could pick the decimal comma.
-            scores = {
-                d: (sum(map(is_number, cells)) / sum(map(bool, cells)), len(cells) == len(keys))
-                for d, cells in splits.items()
-            }
-            layout = Layout(max(scores, key=scores.__getitem__), list(header), number)
+            layout = TextLayout(_best_delimiter(splits, len(keys)), list(header), skip=number)
             break
     else:
         raise ValueError("found no rows of numbers")
-    for number, cells in split_rows(
-        check_comments(sample[: layout.skip], layout, 0), layout.delimiter
-    ):
+    above = check_comments(sample[: layout.skip], layout, 0)
+    for number, cells in split_rows(above, layout.delimiter):
         is_title = len(cells) != len(keys) or sum(map(bool, cells)) < min(2, len(keys))
         if not is_title and list(map(name_key, cells)) != keys:
             raise ValueError(
