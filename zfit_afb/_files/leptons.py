@@ -11,10 +11,11 @@ from .._expressions.values import ColumnError, Lists, Values, as_numbers, picked
 from .._model.common import Mask
 from .._model.kinematics import Pair
 
-POLAR, CARTESIAN = ("pt", "eta", "phi", "q"), ("px", "py", "pz", "q")
+POLAR = ("pt", "eta", "phi", "q")
+CARTESIAN = ("px", "py", "pz", "q")
 #: Columns that exist when leptons are given, and how each follows from their pair.
 PAIR = {"pair_mass": Pair.mass, "pair_pt": Pair.pt, "pair_rapidity": Pair.rapidity}
-_KEY = re.compile(r"\s*(\w+)\s*=(?!=)(.*)", re.DOTALL)
+_KEY = re.compile(r"\s*(?P<key>\w+)\s*=(?!=)(?P<text>.*)", re.DOTALL)
 _NAME_THEM = "name them, as in px=px1,py=py1,pz=pz1,q=Q1"
 #: Enough rows to tell momenta from angles.
 _SAMPLE = 256
@@ -26,6 +27,16 @@ class Lepton(NamedTuple):
     keys: tuple[str, ...]
     texts: tuple[str, ...]
 
+    @property
+    def momentum(self) -> tuple[str, ...]:
+        """The three expressions of the momentum."""
+        return self.texts[:3]
+
+    @property
+    def charge(self) -> str:
+        """The expression of the electric charge."""
+        return self.texts[3]
+
     @classmethod
     def of(cls, given: Sequence[str]) -> "Lepton":
         """Read four expressions, of which all or none say what they are, as in ``px=a``."""
@@ -33,7 +44,8 @@ class Lepton(NamedTuple):
             raise ValueError(
                 "each lepton needs four expressions: pt, eta, phi and charge; or px=, py=, pz=, q="
             )
-        matches = [match for text in given if (match := _KEY.fullmatch(str(text)))]
+        tried = [_KEY.fullmatch(str(text)) for text in given]
+        matches = [match for match in tried if match]
         if not matches:
             if _named_like_momenta(given[:3]):
                 raise ValueError(
@@ -41,7 +53,7 @@ class Lepton(NamedTuple):
                     f"eta and phi; {_NAME_THEM}"
                 )
             return cls(POLAR, tuple(given))
-        named = {match[1].lower(): match[2].strip() for match in matches}
+        named = {match["key"].lower(): match["text"].strip() for match in matches}
         for keys in (POLAR, CARTESIAN):
             if set(keys) == set(named):
                 return cls(keys, tuple(named[key] for key in keys))
@@ -53,8 +65,12 @@ class Lepton(NamedTuple):
 
 def _named_like_momenta(texts: Sequence[str]) -> bool:
     """Whether three texts differ only in that they hold px, py and pz."""
-    rests = [re.subn(f"p_?{a}", "", str(t).lower()) for a, t in zip("xyz", texts, strict=True)]
-    return len(set(rests)) == 1 and rests[0][1] > 0
+    stripped = [
+        re.subn(f"p_?{axis}", "", str(text).lower())
+        for axis, text in zip("xyz", texts, strict=True)
+    ]
+    _, removals = stripped[0]
+    return len(set(stripped)) == 1 and removals > 0
 
 
 def members(collection: str) -> tuple[str, ...]:
@@ -66,47 +82,68 @@ def leading_two(
     columns: Mapping[str, Values], names: Sequence[str], cut: Expression | None
 ) -> tuple[list[list[np.ndarray]], Mask]:
     """Return the members of the two hardest leptons that pass, and which rows have no two."""
-    lists = [values for name in names if isinstance(values := columns[name], Lists)]
+    given = [columns[name] for name in names]
+    lists = [values for values in given if isinstance(values, Lists)]
     if len(lists) < len(names):
         raise ColumnError(
             f"{', '.join(names)} must hold a list in each row; use lepton1 and lepton2"
         )
     if not all(np.array_equal(each.offsets, lists[0].offsets) for each in lists[1:]):
         raise ColumnError(f"the lists in {', '.join(names)} differ in length")
-    items = [as_numbers(name, each.items) for name, each in zip(names, lists, strict=True)]
-    offsets, pt, passed = lists[0].offsets, items[0], None
-    if cut is not None:
+    pt, *others = [as_numbers(name, each.items) for name, each in zip(names, lists, strict=True)]
+    if cut is None:
+        places, absent = _two_largest(pt, lists[0].offsets)
+    else:
         passes = cut.for_items(columns, lists[0])
-        before = np.zeros(len(passes) + 1, np.int32 if len(passes) < 2**31 else np.intp)
-        np.cumsum(passes, out=before[1:])
-        passed = np.flatnonzero(passes)
-        offsets, pt = before.take(offsets).astype(np.intp), pt.take(passed)
-    counts = np.diff(offsets)
-    places, absent = _two_largest(pt, offsets[:-1], counts), counts < 2
-    if passed is not None and len(passed):
-        places = [passed.take(each, mode="clip") for each in places]
+        places, absent = _two_largest_passing(pt, lists[0].offsets, passes)
     # With no pt the whole lepton is missing, so the rest may be any other lepton's.
-    gaps = [absent, *[np.zeros_like(absent)] * 3]
-    return [
-        [as_numbers("", picked(v, each, gap)) for v, gap in zip(items, gaps, strict=True)]
-        for each in places
-    ], absent
+    no_gaps = np.zeros_like(absent)
+    leptons = []
+    for place in places:
+        lepton = [picked(pt, place, absent)]
+        lepton += [picked(member, place, no_gaps) for member in others]
+        leptons.append([as_numbers("", member) for member in lepton])
+    return leptons, absent
 
 
-def _two_largest(pt: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
-    """Return the places of each list's two largest values. Of equal ones, the first wins."""
-    first, second = starts.copy(), starts + 1
-    rows, position = np.flatnonzero(counts > 2), 2
+def _two_largest_passing(
+    pt: np.ndarray, offsets: np.ndarray, passes: Mask
+) -> tuple[list[np.ndarray], Mask]:
+    """Return `_two_largest` of the items that pass, with their places among all items."""
+    passed_before = np.zeros(len(passes) + 1, np.int32 if len(passes) < 2**31 else np.intp)
+    np.cumsum(passes, out=passed_before[1:])
+    passed = np.flatnonzero(passes)
+    places, absent = _two_largest(pt.take(passed), passed_before.take(offsets).astype(np.intp))
+    if len(passed):
+        places = [passed.take(place, mode="clip") for place in places]
+    return places, absent
+
+
+def _two_largest(pt: np.ndarray, offsets: np.ndarray) -> tuple[list[np.ndarray], Mask]:
+    """Return the places of each list's two largest values, and which lists have no two.
+
+    Of equal ones, the first wins.
+    """
+    starts = offsets[:-1]
+    counts = np.diff(offsets)
+    first = starts.copy()
+    second = starts + 1
+    rows = np.flatnonzero(counts > 2)
+    position = 2
     # A missing pt may have been the largest, so it is picked, and then refused or dropped.
     pt = np.where(pt != pt, np.inf, pt)
     while len(rows):
-        one, two, new = first[rows], second[rows], starts[rows] + position
+        one = first[rows]
+        two = second[rows]
+        new = starts[rows] + position
         swap = pt[two] > pt[one]
-        harder, softer = np.where(swap, two, one), np.where(swap, one, two)
-        first[rows], second[rows] = harder, np.where(pt[new] > pt[softer], new, softer)
+        harder = np.where(swap, two, one)
+        softer = np.where(swap, one, two)
+        first[rows] = harder
+        second[rows] = np.where(pt[new] > pt[softer], new, softer)
         position += 1
         rows = rows[counts[rows] > position]
-    return [first, second]
+    return [first, second], counts < 2
 
 
 def pair_of(keys: tuple[str, ...], leptons: Sequence[Sequence[np.ndarray]]) -> Pair:
@@ -114,26 +151,34 @@ def pair_of(keys: tuple[str, ...], leptons: Sequence[Sequence[np.ndarray]]) -> P
     one, two = ([v.astype(np.float64, copy=False) for v in lepton[:3]] for lepton in leptons)
     if keys == CARTESIAN:
         return Pair.cartesian(one, two)
-    for lepton in (one, two):
-        # A pt such as -999 means "missing", and would pass for a lepton going the other way.
-        if (negative := lepton[0] < 0).any():
-            lepton[0] = np.where(negative, np.nan, lepton[0])
-    return Pair.polar(one, two)
+    return Pair.polar(_without_negative_pt(one), _without_negative_pt(two))
+
+
+def _without_negative_pt(momentum: Sequence[np.ndarray]) -> list[np.ndarray]:
+    pt, eta, phi = momentum
+    # A pt such as -999 means "missing", and would pass for a lepton going the other way.
+    negative = pt < 0
+    if negative.any():
+        pt = np.where(negative, np.nan, pt)
+    return [pt, eta, phi]
 
 
 def check_polar(lepton: Lepton, values: Sequence[np.ndarray], rejected: Mask | None) -> None:
     """Refuse px, py and pz in the place of pt, eta and phi, before a cut or a drop can hide it."""
-    pt, phi = values[0][:_SAMPLE], values[2][:_SAMPLE]
+    pt, _, phi = (part[:_SAMPLE] for part in values[:3])
+    pt_text, _, phi_text = lepton.momentum
     if rejected is not None:
         pt = pt[~rejected[:_SAMPLE]]
     if _common(phi, abs(phi) > 4 * np.pi):
-        sign, other = f"phi ({lepton.texts[2]}) lies far beyond ±2π", "degrees to radians"
+        sign = f"phi ({phi_text}) lies far beyond ±2π"
+        other = "degrees to radians"
     elif _common(pt, pt < 0) and _common(pt, pt > 0):
-        sign, other = f"pt ({lepton.texts[0]}) is often negative", "a signed pt with abs()"
+        sign = f"pt ({pt_text}) is often negative"
+        other = "a signed pt with abs()"
     else:
         return
     raise ValueError(
-        f"{', '.join(lepton.texts[:3])} are taken for pt, eta and phi, but {sign}. If they are px, "
+        f"{', '.join(lepton.momentum)} are taken for pt, eta and phi, but {sign}. If they are px, "
         f"py and pz, {_NAME_THEM}; or convert {other}"
     )
 

@@ -35,33 +35,44 @@ def select(formulas: Formulas, chunk: Chunk) -> Selected:
         return _select(formulas, chunk)
     if chunk.size > _BLOCK:
         keep_heap_warm()
-    blocks, errors = [], []
+    blocks = []
+    errors = []
     for number, block in enumerate(chunk.blocks(_BLOCK)):
         try:
             blocks.append(_select(formulas, block))
         except InvalidEventsError as error:
             errors.append(error.but(index=number * _BLOCK + error.index))
     if errors:
-        raise sum(errors[1:], errors[0])
-    values, masks, counts = zip(*blocks, strict=True)
-    return Selected(Columns.concatenate(values), np.concatenate(masks), sum(counts, Counts()))
+        first, *later = errors
+        raise sum(later, first)
+    return Selected(
+        values=Columns.concatenate([block.values for block in blocks]),
+        keep=np.concatenate([block.keep for block in blocks]),
+        left_out=sum((block.left_out for block in blocks), Counts()),
+    )
 
 
 class _Sieve:
     """The rows that are left. Each of the others is counted once, for its first reason."""
 
     def __init__(self, size: int) -> None:
-        self.keep, self.size, self.counts = np.ones(size, bool), size, Counts()
+        self.keep = np.ones(size, bool)
+        self.size = size
+        self.counts = Counts()
 
     def remove(self, rows: Mask | None, reason: str) -> None:
         if rows is not None:
             self.keep &= ~rows
-            before, self.size = self.size, int(np.count_nonzero(self.keep))
+            before = self.size
+            self.size = int(np.count_nonzero(self.keep))
             self.counts += Counts(**{reason: before - self.size})
 
 
 def _select(formulas: Formulas, block: Chunk) -> Selected:
-    columns, size, sieve, values = dict(block.columns), block.size, _Sieve(block.size), Columns()
+    columns = dict(block.columns)
+    size = block.size
+    sieve = _Sieve(size)
+    values = Columns()
     # What is not finite is refused later, with its row.
     with np.errstate(all="ignore"):
         if formulas.leptons:
@@ -81,7 +92,8 @@ def _select(formulas: Formulas, block: Chunk) -> Selected:
             charges = _charges(formulas, leptons, columns, sieve)
             values["cos_theta"] = _angle(formulas, pair, charges, sieve)
             if "phi" in formulas.angles:
-                values["phi"] = pair.phi(formulas.beams, charges[0] * -1.0)
+                charge1, _ = charges
+                values["phi"] = pair.phi(formulas.beams, sign=charge1 * -1.0)
     for name, expression in formulas.outputs.items():
         values[name] = _present(expression.evaluate(columns, size, sieve.keep), sieve)
     return Selected(values, sieve.keep, sieve.counts)
@@ -100,9 +112,10 @@ def _leptons(
         leptons, absent = leading_two(columns, formulas.leptons[0].texts, formulas.lepton_cut)
         sieve.remove(absent, "no_entry")
         return leptons
-    size, parsed = len(sieve.keep), formulas.components
+    size = len(sieve.keep)
+    parsed = formulas.components
     return [
-        [_present(parsed[text].evaluate(columns, size), sieve) for text in lepton.texts[:3]]
+        [_present(parsed[text].evaluate(columns, size), sieve) for text in lepton.momentum]
         for lepton in formulas.leptons
     ]
 
@@ -112,23 +125,25 @@ def _charges(
 ) -> list[np.ndarray]:
     """Return the electric charges, which need a clear meaning only in rows that pass the cut."""
     if formulas.in_collection:
-        return [lepton[3] for lepton in leptons]
-    parsed = (formulas.components[lepton.texts[3]] for lepton in formulas.leptons)
+        return [charge for _pt, _eta, _phi, charge in leptons]
+    parsed = (formulas.components[lepton.charge] for lepton in formulas.leptons)
     return [_present(q.evaluate(columns, len(sieve.keep), sieve.keep), sieve) for q in parsed]
 
 
 def _angle(formulas: Formulas, pair: Pair, charges: Sequence[np.ndarray], sieve: _Sieve) -> Array:
     """Return C·cos θ, which is NaN where a charge is missing, and remove pairs of one sign."""
-    cosine: Array = pair.cos_theta(formulas.beams) * (charges[0] * -1.0)
-    same_sign = charges[0] == charges[1]
-    odd = sieve.keep & ((abs(charges[0]) != 1) | (abs(charges[1]) != 1))
+    charge1, charge2 = charges
+    cosine: Array = pair.cos_theta(formulas.beams) * (charge1 * -1.0)
+    same_sign = charge1 == charge2
+    odd = sieve.keep & ((abs(charge1) != 1) | (abs(charge2) != 1))
     if odd.any() or any(charge.dtype.kind == "b" for charge in charges):
-        known = sieve.keep & np.isfinite(charges[0]) & np.isfinite(charges[1])
+        known = sieve.keep & np.isfinite(charge1) & np.isfinite(charge2)
         for charge, lepton in zip(charges, formulas.leptons, strict=True):
             try:
                 fermion_sign(np.where(known, charge, charge.dtype.type(1)))
             except InvalidEventsError as error:
-                raise error.but(name=f"the charge ({lepton.texts[3]})") from None
-        cosine[odd], same_sign = np.nan, same_sign & known
+                raise error.but(name=f"the charge ({lepton.charge})") from None
+        cosine[odd] = np.nan
+        same_sign = same_sign & known
     sieve.remove(same_sign, "same_sign")
     return cosine

@@ -86,9 +86,8 @@ class Selection:
     def __post_init__(self) -> None:
         check_choice("beams", self.beams, BEAMS)
         for name in ("by", "lepton1", "lepton2", "angles", "columns"):
-            object.__setattr__(
-                self, name, as_tuple(getattr(self, name), split=name not in ("by", "columns"))
-            )
+            split = name not in ("by", "columns")
+            object.__setattr__(self, name, as_tuple(getattr(self, name), split=split))
         # With nothing but `by`, it names axes of a histogram.
         others = (getattr(self, f.name) != f.default for f in fields(self) if f.name != "by")
         needed = Formulas(self).needed if any(others) or not self.by else []
@@ -132,29 +131,27 @@ class Formulas:
     """A selection, checked and parsed."""
 
     def __init__(self, selection: Selection, basis: Basis | None = None) -> None:
-        self.beams, self.in_collection = selection.beams, selection.leptons is not None
+        self.beams = selection.beams
+        self.in_collection = selection.leptons is not None
         #: None, or two.
         self.leptons = _leptons(selection)
         own = [] if self.in_collection else [t for each in self.leptons for t in each.texts]
         self.components = {text: Expression(text) for text in own}
         #: The estimator's names for its angles, and for the variables to bin in.
-        self.angles, self.by = _angles(selection, basis), by_names(len(selection.by))
-        given = as_tuple(selection.angles) if selection.cos_theta is None else [selection.cos_theta]
-        texts = dict(zip(self.angles, given, strict=False))
-        texts |= {
-            name: getattr(selection, name) for name in ("charge", "weights", "dilution", "a0")
-        }
-        texts |= zip(self.by, selection.by, strict=True)
+        self.angles = _angles(selection, basis)
+        self.by = by_names(len(selection.by))
         #: The expression for each of the estimator's columns.
-        self.outputs = {name: Expression(text) for name, text in texts.items() if text is not None}
-        self.cut, self.lepton_cut = (
-            None if text is None else Expression(text, condition=True)
-            for text in (selection.where, selection.lepton_where)
-        )
-        before = [*self.components.values(), *filter(None, [self.lepton_cut])]
-        if any(name in PAIR for each in before for name in each.names):
+        self.outputs = _outputs(selection, self.angles, self.by)
+        self.cut = _condition(selection.where)
+        self.lepton_cut = _condition(selection.lepton_where)
+        before_pair = list(self.components.values())
+        if self.lepton_cut is not None:
+            before_pair.append(self.lepton_cut)
+        if any(name in PAIR for each in before_pair for name in each.names):
             raise ValueError(f"the leptons cannot depend on {', '.join(PAIR)}")
-        every = [*before, *self.outputs.values(), *filter(None, [self.cut])]
+        every = [*before_pair, *self.outputs.values()]
+        if self.cut is not None:
+            every.append(self.cut)
         used = list(self.leptons[0].texts if self.in_collection else ())
         used += [name for each in every for name in each.names]
         words = [word for each in every for word in each.words]
@@ -165,7 +162,8 @@ class Formulas:
         if not self.needed:
             raise ValueError("the expressions name no column of the file")
         compared = frozenset(name for each in every for name in each.texts)
-        if both := compared & {name for each in every for name in each.numbers}:
+        numbers = {name for each in every for name in each.numbers}
+        if both := compared & numbers:
             raise ValueError(f"the column {min(both)!r} is used both as text and as a number")
         header = _header(as_tuple(selection.columns))
         self.wanted = Wanted(list(dict.fromkeys(self.needed + words)), compared, header)
@@ -174,6 +172,24 @@ class Formulas:
         """Name one of the estimator's columns together with its expression."""
         found = self.outputs.get(name)
         return f"{name.partition('[')[0]} ({found.text})" if found else name
+
+
+def _outputs(
+    selection: Selection, angles: Sequence[str], by: Sequence[str]
+) -> dict[str, Expression]:
+    given = as_tuple(selection.angles) if selection.cos_theta is None else [selection.cos_theta]
+    # Leptons give the angles with no expression.
+    texts: dict[str, str | None] = dict(zip(angles, given, strict=False))
+    texts["charge"] = selection.charge
+    texts["weights"] = selection.weights
+    texts["dilution"] = selection.dilution
+    texts["a0"] = selection.a0
+    texts |= zip(by, selection.by, strict=True)
+    return {name: Expression(text) for name, text in texts.items() if text is not None}
+
+
+def _condition(text: str | None) -> Expression | None:
+    return None if text is None else Expression(text, condition=True)
 
 
 def _angles(selection: Selection, basis: Basis | None) -> list[str]:
@@ -186,7 +202,8 @@ def _angles(selection: Selection, basis: Basis | None) -> list[str]:
             "-Q*cos_theta"
         )
     if selection.lepton1 or selection.leptons:
-        if not isinstance(basis, Polar | DrellYan) or (basis.names[2:] and selection.beams == "ee"):
+        needs_hadrons = len(basis.names) > 2  # More than A_FB and A0 takes the Collins-Soper φ.
+        if not isinstance(basis, Polar | DrellYan) or (needs_hadrons and selection.beams == "ee"):
             raise ValueError(
                 "leptons give the angle of Polar or, in hadron collisions, those of DrellYan; for "
                 "anything else give angles"
@@ -204,7 +221,8 @@ def _header(names: Sequence[str]) -> list[str]:
 
 
 def _leptons(selection: Selection) -> list[Lepton]:
-    explicit, collection = bool(selection.lepton1 or selection.lepton2), selection.leptons
+    explicit = bool(selection.lepton1 or selection.lepton2)
+    collection = selection.leptons
     if selection.lepton_where is not None and collection is None:
         raise ValueError("lepton_where picks from a collection; name it, as in --leptons Muon")
     if selection.angles and (explicit or collection or selection.cos_theta is not None):
@@ -218,10 +236,11 @@ def _leptons(selection: Selection) -> list[Lepton]:
     if selection.cos_theta is not None or selection.charge is not None:
         raise ValueError("give either the leptons, or cos_theta and charge, but not both")
     if collection is None:
-        pair = [Lepton.of(as_tuple(given)) for given in (selection.lepton1, selection.lepton2)]
-        if pair[0].keys != pair[1].keys:
+        one = Lepton.of(as_tuple(selection.lepton1))
+        two = Lepton.of(as_tuple(selection.lepton2))
+        if one.keys != two.keys:
             raise ValueError("give both leptons as px, py and pz, or both as pt, eta and phi")
-        return pair
+        return [one, two]
     if explicit:
         raise ValueError("give either leptons, or lepton1 and lepton2, but not both")
     if not isinstance(collection, str):
