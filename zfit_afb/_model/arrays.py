@@ -8,14 +8,17 @@ from .common import Array
 
 _ROW = 8192
 BLOCK = 4 * _ROW
+#: Sizes in bytes.
+_CACHE_LINE = 64
+_FLOAT = 8
 
 
 def buffers(count: int, size: int) -> list[Array]:
     """Return arrays for a block. Large ones start on a cache line, which speeds up writing."""
     if size < BLOCK:
         return [np.empty(size) for _ in range(count)]
-    memory = np.empty(count * BLOCK + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    memory = np.empty(count * BLOCK + _CACHE_LINE // _FLOAT)
+    skip = (-memory.ctypes.data % _CACHE_LINE) // _FLOAT
     return list(memory[skip : skip + count * BLOCK].reshape(count, BLOCK))
 
 
@@ -24,7 +27,8 @@ def dot(a: Array, b: Array) -> float:
     if len(a) <= _ROW:
         return float(a.dot(b))
     if len(a) == BLOCK:
-        return float(sum((a.reshape(-1, 1, _ROW) @ b.reshape(-1, _ROW, 1)).ravel().tolist()))
+        by_row = a.reshape(-1, 1, _ROW) @ b.reshape(-1, _ROW, 1)
+        return float(sum(by_row.ravel().tolist()))
     return float(sum(a[i : i + _ROW].dot(b[i : i + _ROW]) for i in range(0, len(a), _ROW)))
 
 

@@ -105,10 +105,16 @@ class Polar(Basis):
 
     def _rows(self, maths: ModuleType, *angles: Any) -> list[Any]:
         (x,) = angles
-        at_zero, at_one = (parabola(ZPole(a0)) for a0 in (0.0, 1.0))
-        assert at_zero and at_one  # noqa: PT018
+        at_zero = parabola(ZPole(a0=0.0))
+        at_one = parabola(ZPole(a0=1.0))
+        assert at_zero is not None
+        assert at_one is not None
         f = at_zero.f(x)
-        return [f, x, at_one.f(x) - f]
+        return [
+            f,
+            x,  # A_FB
+            at_one.f(x) - f,  # A0, in which the Z shape is linear
+        ]
 
 
 @dataclass(frozen=True)
@@ -129,12 +135,22 @@ class DrellYan(Basis):
     _reference: ClassVar = {"A0": 2 / 3}
 
     def _rows(self, maths: ModuleType, *angles: Any) -> list[Any]:
+        # The lepton's direction is x = sinθ cosφ, y = sinθ sinφ and z = cosθ.
         z, phi = angles
-        sine, norm = _sine(maths, z), 3 / (16 * math.pi)
-        # The lepton's direction
-        x, y = _transverse(maths, sine, phi)
-        even = [1 + z * z, (1 - 3 * z * z) / 2, 2 * z * x, (x * x - y * y) / 2, x]
-        return [norm * row for row in (*even, z, 2 * x * y, 2 * z * y, y)]
+        x, y = _transverse(maths, _sine(maths, z), phi)
+        rows = [
+            1 + z * z,  # f
+            (1 - 3 * z * z) / 2,  # A0
+            2 * z * x,  # A1: sin2θ cosφ
+            (x * x - y * y) / 2,  # A2: sin²θ cos2φ / 2
+            x,  # A3: sinθ cosφ
+            z,  # A4: cosθ
+            2 * x * y,  # A5: sin²θ sin2φ
+            2 * z * y,  # A6: sin2θ sinφ
+            y,  # A7: sinθ sinφ
+        ]
+        norm = 3 / (16 * math.pi)
+        return [norm * row for row in rows]
 
 
 @dataclass(frozen=True)
@@ -161,14 +177,27 @@ class KStarLL(Basis):
     _reference: ClassVar = {"F_L": 0.5}
 
     def _rows(self, maths: ModuleType, *angles: Any) -> list[Any]:
-        z, k, phi = angles
-        sine, norm = _sine(maths, z), 9 / (32 * math.pi)
-        # The lepton's direction, and the kaon's sin²θK, cos²θK and sin2θK
-        x, y = _transverse(maths, sine, phi)
-        across, along, mixed = norm * (1 - k * k), norm * k * k, 2 * norm * k * _sine(maths, k)
-        f, s5, s7, twice = across * (1 + z * z) / 2, mixed * x, mixed * y, 2 * z
-        f_l, a_fb, s3 = 2 * along * sine * sine - f, 4 / 3 * across * z, across * (x * x - y * y)
-        return [f, f_l, a_fb, s3, s5 * twice, s5, s7, s7 * twice, 2 * across * x * y]
+        # The lepton's direction is x = sinθl cosφ, y = sinθl sinφ and z = cosθl.
+        z, cos_k, phi = angles
+        sin_l = _sine(maths, z)
+        x, y = _transverse(maths, sin_l, phi)
+        # Each row has one factor in θK, so these carry the norm.
+        norm = 9 / (32 * math.pi)
+        sin_k_squared = norm * (1 - cos_k * cos_k)
+        cos_k_squared = norm * cos_k * cos_k
+        sin_2k = 2 * norm * cos_k * _sine(maths, cos_k)
+        two_z = 2 * z
+
+        f = sin_k_squared * (1 + z * z) / 2  # sin²θK (3 + cos2θl) / 4
+        f_l = 2 * cos_k_squared * sin_l * sin_l - f  # cos²θK (1 - cos2θl) - f
+        a_fb = 4 / 3 * sin_k_squared * z  # 4/3 sin²θK cosθl
+        s3 = sin_k_squared * (x * x - y * y)  # sin²θK sin²θl cos2φ
+        s5 = sin_2k * x  # sin2θK sinθl cosφ
+        s4 = s5 * two_z  # sin2θK sin2θl cosφ
+        s7 = sin_2k * y  # sin2θK sinθl sinφ
+        s8 = s7 * two_z  # sin2θK sin2θl sinφ
+        s9 = 2 * sin_k_squared * x * y  # sin²θK sin²θl sin2φ
+        return [f, f_l, a_fb, s3, s4, s5, s7, s8, s9]
 
 
 #: The bases that work on tensors, and that JSON and results can name. A subclass may do neither.
@@ -211,14 +240,15 @@ class Custom(Basis):
         named = isinstance(terms, Mapping) and all(isinstance(name, str) for name in terms)
         if not (named and terms and all(map(callable, (f, *terms.values())))):
             raise TypeError("f must be a function, and terms a dict of names and functions")
-        self.names, self._functions = tuple(terms), (f, *terms.values())
+        self.names = tuple(terms)
+        self._functions = (f, *terms.values())
         self._angles = _custom_angles(ranges)
-        # Irrational steps keep a product of sines from vanishing on the whole grid.
-        steps = np.sqrt([2, 3, 5, 7])[: len(self._angles), None] * np.arange(1, 4097) % 1
+        steps = scattered(len(self._angles), 4096)
         points = [a.low + (a.high - a.low) * u for a, u in zip(self._angles, steps, strict=True)]
         values = self.functions(*points)
-        if not np.isfinite(values).all():
-            bad = ("f", *self.names)[np.isfinite(values).all(axis=1).argmin()]
+        finite = np.isfinite(values).all(axis=1)
+        if not finite.all():
+            bad = ("f", *self.names)[finite.argmin()]
             raise ValueError(f"{bad} must be finite within the ranges")
         check_independent(values, ("f", *self.names))
 
@@ -230,22 +260,34 @@ class Custom(Basis):
         return f"Custom({', '.join(self.names)})"
 
 
+def scattered(dimensions: int, count: int) -> Array:
+    """Return points all over the unit cube, with one row a dimension."""
+    # Irrational steps keep a product of sines from vanishing on the whole grid.
+    steps = np.sqrt([2, 3, 5, 7])[:dimensions, None]
+    return np.asarray(steps * np.arange(1, count + 1) % 1)
+
+
+def _is_range(ends: tuple[float, ...]) -> bool:
+    if len(ends) != 2:
+        return False
+    low, high = ends
+    return -math.inf < low < high < math.inf
+
+
 def _custom_angles(ranges: Any) -> tuple[Angle, ...]:
     if not isinstance(ranges, Mapping):
         pairs = [ranges] if len(ranges) == 2 and is_number(ranges[0]) else ranges
         ranges = {f"angle_{i}": pair for i, pair in enumerate(pairs, start=1)}
     limits = [tuple(map(float, pair)) for pair in ranges.values()]
-    if not (
-        1 <= len(limits) <= 4
-        and all(len(p) == 2 and -math.inf < p[0] < p[1] < math.inf for p in limits)
-    ):
+    if not (1 <= len(limits) <= 4 and all(map(_is_range, limits))):
         raise ValueError(f"ranges must hold (low, high) for one to four angles, not {ranges!r}")
     if set(ranges) & {"weights", "by", "charge", "dilution", "a0"}:
         raise ValueError("an angle cannot be named like an argument of estimate; rename it")
-    kinds = ("cosine" if pair == (-1, 1) else "other" for pair in limits)
-    return tuple(
-        Angle(name, name, a, b, next(kinds)) for name, (a, b) in zip(ranges, limits, strict=True)
-    )
+    angles = []
+    for name, (low, high) in zip(ranges, limits, strict=True):
+        kind = "cosine" if (low, high) == (-1, 1) else "other"
+        angles.append(Angle(name=name, label=name, low=low, high=high, kind=kind))
+    return tuple(angles)
 
 
 def check_independent(values: Array, names: Sequence[str], where: str = "") -> None:
@@ -253,10 +295,10 @@ def check_independent(values: Array, names: Sequence[str], where: str = "") -> N
     sizes = np.linalg.norm(values, axis=1, keepdims=True)
     triangle = np.linalg.qr((values / np.where(sizes > 0, sizes, 1)).T, mode="r")
     _, strengths, directions = np.linalg.svd(triangle)
-    if (null := directions[strengths < 1e-7]).size:
-        involved = [
-            name for name, share in zip(names, abs(null).max(axis=0), strict=True) if share > 1e-4
-        ]
+    null = directions[strengths < 1e-7]
+    if null.size:
+        shares = abs(null).max(axis=0)
+        involved = [name for name, share in zip(names, shares, strict=True) if share > 1e-4]
         raise ValueError(
             f"the terms {', '.join(involved)} are not independent{where}, so no events could tell "
             "their coefficients apart; leave one out, or hold it fixed"

@@ -71,7 +71,8 @@ class PolynomialEfficiency:
             The efficiency of each event.
         """
         blind = horner([float(c) for c in self.coefficients], cos_theta)
-        return blind + charge * horner([float(c) for c in self.charge_coefficients], cos_theta)
+        charged = horner([float(c) for c in self.charge_coefficients], cos_theta)
+        return blind + charge * charged
 
 
 @dataclass(frozen=True)
@@ -118,8 +119,10 @@ class Background:
 
 def as_function(name: str, given: Map | None, *, counts: bool = False) -> AngularFunction | None:
     """Turn a function, a histogram or ``None`` into a function or ``None``."""
-    if (is_histogram(given) or not counts) and (contents := Efficiencies.of(given)):
-        return Table.of(name, contents, counts=counts)
+    if is_histogram(given) or not counts:
+        contents = Efficiencies.of(given)
+        if contents:
+            return Table.of(name, contents, counts=counts)
     if isinstance(given, PolynomialEfficiency) and overrides(
         given, PolynomialEfficiency, "__call__"
     ):

@@ -10,43 +10,68 @@ import numpy as np
 from .common import Array, InvalidEventsError, check_choice, comes_from
 
 
-class Lepton(NamedTuple):
+class Momentum(NamedTuple):
     """What a turn about the beam leaves of a momentum."""
 
     pt: Array
     pz: Array
     energy: Array
 
+    @classmethod
+    def cartesian(cls, px: Array, py: Array, pz: Array, energy: Array | None = None) -> Momentum:
+        """Take the components. With no energy, the lepton is massless."""
+        pt2 = px * px + py * py
+        if energy is None:
+            energy = np.sqrt(pt2 + pz * pz)
+        return cls(pt=np.sqrt(pt2), pz=pz, energy=energy)
+
+    @classmethod
+    def massless(cls, pt: Array, eta: Array) -> Momentum:
+        """Take the transverse momentum and the pseudorapidity."""
+        return cls(pt=pt, pz=pt * np.sinh(eta), energy=pt * np.cosh(eta))
+
 
 class Pair:
     """Two leptons in each event. The formulas also hold for numbers and for Awkward arrays."""
 
-    def __init__(self, one: Lepton, two: Lepton, pt2: Array, cross: Callable[[], Array]) -> None:
+    def __init__(
+        self, one: Momentum, two: Momentum, pt2: Array, cross: Callable[[], Array]
+    ) -> None:
         """``cross`` gives the z component of the second momentum crossed with the first."""
-        self.one, self.two, self.pt2, self.cross = one, two, pt2, cross
-        self.pz, self.energy = one.pz + two.pz, one.energy + two.energy
+        self.one = one
+        self.two = two
+        self.pt2 = pt2
+        self.cross = cross
+        self.pz = one.pz + two.pz
+        self.energy = one.energy + two.energy
         self.transverse_mass2 = (self.energy - self.pz) * (self.energy + self.pz)
         self.mass2 = self.transverse_mass2 - pt2
 
     @classmethod
     def cartesian(cls, one: Sequence[Array], two: Sequence[Array]) -> Pair:
         """Take px, py and pz of each lepton, and then its energy unless it is massless."""
-
-        def lepton(px: Array, py: Array, pz: Array, energy: Array | None = None) -> Lepton:
-            pt2 = px * px + py * py
-            return Lepton(np.sqrt(pt2), pz, np.sqrt(pt2 + pz * pz) if energy is None else energy)
-
-        pt2 = (one[0] + two[0]) ** 2 + (one[1] + two[1]) ** 2
-        return cls(lepton(*one), lepton(*two), pt2, lambda: two[0] * one[1] - two[1] * one[0])
+        px1, py1, pz1, *energy1 = one
+        px2, py2, pz2, *energy2 = two
+        return cls(
+            one=Momentum.cartesian(px1, py1, pz1, *energy1),
+            two=Momentum.cartesian(px2, py2, pz2, *energy2),
+            pt2=(px1 + px2) ** 2 + (py1 + py2) ** 2,
+            cross=lambda: px2 * py1 - py2 * px1,
+        )
 
     @classmethod
     def polar(cls, one: Sequence[Array], two: Sequence[Array]) -> Pair:
         """Take pt, eta and phi of each massless lepton."""
-        a, b = (Lepton(pt, pt * np.sinh(eta), pt * np.cosh(eta)) for pt, eta, _ in (one, two))
+        pt_one, eta_one, phi_one = one
+        pt_two, eta_two, phi_two = two
         # This is 1 / cos²(Δφ/2). NumPy's tangent is up to five times as fast as its cosine.
-        secant2 = 1 + np.tan(0.5 * (one[2] - two[2])) ** 2
-        pt2 = (a.pt - b.pt) ** 2 + 4 * a.pt * b.pt / secant2
-        return cls(a, b, pt2, lambda: a.pt * b.pt * np.sin(one[2] - two[2]))
+        secant2 = 1 + np.tan(0.5 * (phi_one - phi_two)) ** 2
+        return cls(
+            one=Momentum.massless(pt_one, eta_one),
+            two=Momentum.massless(pt_two, eta_two),
+            pt2=(pt_one - pt_two) ** 2 + 4 * pt_one * pt_two / secant2,
+            cross=lambda: pt_one * pt_two * np.sin(phi_one - phi_two),
+        )
 
     def mass(self) -> Array:
         """Return the invariant mass."""
@@ -62,23 +87,37 @@ class Pair:
 
     def cos_theta(self, beams: str) -> Array:
         """Return the cosine of lepton 1, as `collins_soper` or `electron_positron` define it."""
-        one, two = self.one, self.two
         if beams == "ee":
-            theta1, theta2 = np.arctan2(one.pt, one.pz), np.arctan2(two.pt, two.pz)
-            cosine: Array = np.sin(theta2 - theta1) / (np.sin(theta1) + np.sin(theta2))
-        else:
-            # (E1 + pz1)(E2 - pz2) - (E1 - pz1)(E2 + pz2), multiplied out
-            difference = 2 * (one.pz * two.energy - one.energy * two.pz)
-            cosine = difference / np.sqrt(self.mass2 * self.transverse_mass2)
+            return self._cos_theta_ee()
+        cosine = self._cos_theta_collins_soper()
         if beams == "pp":
-            cosine = cosine * (1 - np.int8(2) * (self.pz < 0))
+            cosine = cosine * self._direction()
         return cosine
+
+    def _cos_theta_ee(self) -> Array:
+        theta1 = np.arctan2(self.one.pt, self.one.pz)
+        theta2 = np.arctan2(self.two.pt, self.two.pz)
+        cosine: Array = np.sin(theta2 - theta1) / (np.sin(theta1) + np.sin(theta2))
+        return cosine
+
+    def _cos_theta_collins_soper(self) -> Array:
+        """Return the cosine for a quark that moves along +z."""
+        # (E1 + pz1)(E2 - pz2) - (E1 - pz1)(E2 + pz2), multiplied out
+        difference = 2 * (self.one.pz * self.two.energy - self.one.energy * self.two.pz)
+        cosine: Array = difference / np.sqrt(self.mass2 * self.transverse_mass2)
+        return cosine
+
+    def _direction(self) -> np.ndarray:
+        """Return -1 where the pair moves along -z, and else +1, in one byte each."""
+        return 1 - np.int8(2) * (self.pz < 0)
 
     def phi(self, beams: str, sign: Array) -> Array:
         """Return `collins_soper_phi`, given +1 where lepton 1 is the negative one, and else -1."""
         # The leptons' difference along the pair's pt, less the boost, and across it; both times pt
         along = (self.one.pt**2 - self.two.pt**2) * np.sqrt(self.mass2 / self.transverse_mass2)
-        across = 2 * self.cross() * (1 - np.int8(2) * (self.pz < 0) if beams == "pp" else 1)
+        across = 2 * self.cross()
+        if beams == "pp":
+            across = across * self._direction()
         defined = np.sqrt(np.sign(self.pt2 - 1e-20 * self.mass2))  # 1, or NaN
         phi: Array = np.arctan2(sign * across, sign * along) * defined
         return phi
@@ -112,7 +151,8 @@ def collins_soper(
     0.4621
     """
     check_choice("beams", beams, ("pp", "ppbar"))
-    one, two = _in_float64(lepton1, "x", "y", "z", "t"), _in_float64(lepton2, "x", "y", "z", "t")
+    one = _in_float64(lepton1, "x", "y", "z", "t")
+    two = _in_float64(lepton2, "x", "y", "z", "t")
     with np.errstate(invalid="ignore", divide="ignore"):
         return Pair.cartesian(one, two).cos_theta(beams) * fermion_sign(charge1)
 
@@ -142,7 +182,8 @@ def collins_soper_phi(
     -0.56
     """
     check_choice("beams", beams, ("pp", "ppbar"))
-    one, two = _in_float64(lepton1, "x", "y", "z", "t"), _in_float64(lepton2, "x", "y", "z", "t")
+    one = _in_float64(lepton1, "x", "y", "z", "t")
+    two = _in_float64(lepton2, "x", "y", "z", "t")
     with np.errstate(invalid="ignore", divide="ignore"):
         return Pair.cartesian(one, two).phi(beams, fermion_sign(charge1))
 
@@ -160,7 +201,8 @@ def electron_positron(lepton1: Any, lepton2: Any, charge1: Any) -> Any:
     >>> print(f"{afb.kinematics.electron_positron(muon, -muon, -1):.4f}")
     0.8000
     """
-    one, two = _in_float64(lepton1, "x", "y", "z"), _in_float64(lepton2, "x", "y", "z")
+    one = _in_float64(lepton1, "x", "y", "z")
+    two = _in_float64(lepton2, "x", "y", "z")
     with np.errstate(invalid="ignore", divide="ignore"):
         return Pair.cartesian(one, two).cos_theta("ee") * fermion_sign(charge1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from .common import is_number
 from .density import Density
 from .detector import Background, PolynomialEfficiency, as_function, checked_acceptance
-from .shapes import Shape, ZPole, check_shape
+from .shapes import Shape, ZPole, a0_of, check_shape
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Model:
             raise ValueError(f"min_efficiency must not be negative, but is {self.min_efficiency!r}")
         if self.min_efficiency and self.efficiency is None:
             raise ValueError("min_efficiency needs an efficiency to compare with")
-        density = self._densities[True]
+        density = density_of(self, signed=True)
         if density.functions and not self._has_parameters:
             # Find a negative efficiency now. Charge -1 may never be asked for, so leave it.
             density.check_functions()
@@ -77,17 +77,28 @@ class Model:
 
     @cached_property
     def _has_parameters(self) -> bool:
-        values = [getattr(self.shape, "a0", 0.0)]
+        a0 = a0_of(self.shape)
+        values = [] if a0 is None else [a0]
         if isinstance(self.efficiency, PolynomialEfficiency):
             values += [*self.efficiency.coefficients, *self.efficiency.charge_coefficients]
         return not all(map(is_number, values))
 
     @cached_property
     def _densities(self) -> dict[bool, Density]:
+        return {signed: self._density(signed) for signed in (True, False)}
+
+    def _density(self, signed: bool) -> Density:
         background = self.background or Background(1.0)
-        detector = self.shape, self.acceptance, self.efficiency, self.min_efficiency
-        impurity = background.density, background.purity, background.purity_error
-        return {signed: Density(*detector, *impurity, signed) for signed in (True, False)}
+        return Density(
+            shape=self.shape,
+            acceptance=self.acceptance,
+            efficiency=self.efficiency,
+            min_efficiency=self.min_efficiency,
+            background_density=background.density,
+            purity=background.purity,
+            purity_error=background.purity_error,
+            signed=signed,
+        )
 
     def __getstate__(self) -> dict[str, object]:
         # Leave the cached integrals behind.
@@ -120,7 +131,7 @@ def fixed_model(model: Model | None) -> Model:
 
 def check_physical(asymmetry: float, model: Model) -> None:
     """Refuse a true asymmetry that would make the density negative."""
-    limit = model.physical_range[1]
+    limit = model.shape.max_asymmetry
     if not (is_number(asymmetry) and abs(asymmetry) <= limit):
         raise ValueError(
             f"asymmetry must lie between {-limit:.6g} and {limit:.6g}, where the density is "

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from . import quadrature
-from .bases import Angle, Basis, angles_of, check_basis, lattice, vector_of
+from .bases import Angle, Basis, angles_of, check_basis, lattice, scattered, vector_of
 from .common import Array, call_on_arrays
 from .detector import PolynomialEfficiency
 from .histograms import Efficiencies, Grid
@@ -44,10 +44,9 @@ class Region:
         """Check what a user has given."""
         check_basis(basis)
         region = cls(basis, _limits(basis, acceptance), _as_function(basis, efficiency))
-        if isinstance(grid := region.efficiency, Grid):
-            for angle, edges, (low, high) in zip(
-                region.angles, grid.edges, region.limits, strict=True
-            ):
+        if isinstance(region.efficiency, Grid):
+            sides = zip(region.angles, region.efficiency.edges, region.limits, strict=True)
+            for angle, edges, (low, high) in sides:
                 if edges[0] > low + 1e-6 or edges[-1] < high - 1e-6:
                     raise ValueError(
                         f"efficiency covers {angle.name} from {edges[0]:g} to {edges[-1]:g} only; "
@@ -93,37 +92,47 @@ class Region:
 
     def _find_steps(self, axis: int) -> Array:
         """Bisect along some lines. A jump that is not at right angles to them has no one place."""
-        shares = np.sqrt([2, 3, 5, 7])[: len(self.limits), None] * np.arange(1, 10) % 1
-
-        found, (low, high) = [], self.limits[axis]
+        low, high = self.limits[axis]
         # Bisection passes over a jump on one of its first edges, so none may be a round number.
         origin = low + (high - low) * (math.sqrt(2) - 1)
 
         def along(offset: Array, line: Array) -> Array:
             pairs = zip(self.limits, line, strict=True)
-            point = [np.full(len(offset), a + (b - a) * u) for (a, b), u in pairs]
-            return self.detection(*point[:axis], origin + offset, *point[axis + 1 :])
+            point = [np.full(len(offset), a + (b - a) * share) for (a, b), share in pairs]
+            point[axis] = origin + offset
+            return self.detection(*point)
 
-        for line, ends in itertools.product(shares.T, [(low - origin, 0), (0, high - origin)]):
-            edges = origin + quadrature.panels([partial(along, line=line)], *ends)
-            found += list(set(edges[:-1][np.diff(edges) < 1e-9].round(8)))
+        lines = scattered(len(self.limits), 9).T
+        halves = [(low - origin, 0), (0, high - origin)]
+        found = []
+        for line, (start, stop) in itertools.product(lines, halves):
+            edges = origin + quadrature.panels([partial(along, line=line)], start, stop)
+            at_jumps = edges[:-1][np.diff(edges) < 1e-9]
+            found += list(set(at_jumps.round(8)))
         places, counts = np.unique(found, return_counts=True)
         return np.asarray(places[counts > 1][:40], dtype=float)
 
     def rule(self, axis: int, edges: Sequence[float] | Array, nodes: int) -> tuple[Array, Array]:
         """Return about so many nodes and weights along one angle, with no jump within a panel."""
-        low, high = edges[0], edges[-1]
+        low = edges[0]
+        high = edges[-1]
         cuts = np.union1d(edges, [x for x in self.steps[axis] if low + 1e-9 < x < high - 1e-9])
         cosine = self.angles[axis].kind == "cosine"
         ends = -np.arccos(np.clip(cuts, -1, 1)) if cosine else cuts
-        points, weights = [], []
+        spare_nodes = 2 if len(cuts) > 2 else 0
+        points = []
+        weights = []
         for start, width in zip(ends, np.diff(ends), strict=False):
-            count = math.ceil(nodes * width / (ends[-1] - ends[0]) - 1e-9) + 2 * (len(cuts) > 2)
+            count = math.ceil(nodes * width / (ends[-1] - ends[0]) - 1e-9) + spare_nodes
             u, w = _gauss(count)
             points.append(start + width * (1 + u) / 2)
             weights.append(width * w / 2)
-        x, w = np.concatenate(points), np.concatenate(weights)
-        return (np.cos(x), -w * np.sin(x)) if cosine else (x, w)
+        x = np.concatenate(points)
+        w = np.concatenate(weights)
+        if cosine:
+            # x is -θ, and d(cos x) = -sin x dx.
+            return np.cos(x), -w * np.sin(x)
+        return x, w
 
     def product(self, rules: Sequence[tuple[Array, Array]]) -> Nodes:
         """Return the quadrature over all angles."""
@@ -174,27 +183,31 @@ def _gauss(count: int) -> tuple[Array, Array]:
 
 def _limits(basis: Basis, acceptance: Any) -> Limits:
     """Take a dict of some angles' limits, a list with an entry for each, or one angle's pair."""
-    ranges, given = basis.ranges, {} if acceptance is None else acceptance
+    ranges = basis.ranges
     try:
-        if not isinstance(given, Mapping):
-            pairs = (
-                [given] if len(ranges) == 1 and np.ndim(given) == 1 and len(given) == 2 else given
-            )
-            given = dict(zip(ranges, pairs, strict=True))
-        pairs = ((name, pair) for name, pair in given.items() if pair is not None)
-        limits = ranges | {name: (float(low), float(high)) for name, (low, high) in pairs}
+        limits = ranges | _by_angle(list(ranges), acceptance)
         # A typed 3.1416 means π.
-        ends = zip(limits.values(), ranges.values(), strict=True)
+        ends = list(zip(limits.values(), ranges.values(), strict=True))
         if all(a - 1e-4 <= low < high <= b + 1e-4 for (low, high), (a, b) in ends):
-            return tuple(
-                (max(limits[n][0], a), min(limits[n][1], b)) for n, (a, b) in ranges.items()
-            )
+            return tuple((max(low, a), min(high, b)) for (low, high), (a, b) in ends)
     except (TypeError, ValueError, IndexError):
         pass
     raise ValueError(
         f"acceptance must hold (low, high) within the ranges {ranges}, in a dict by angle or in a "
         f"list with one entry for each, not {acceptance!r}"
     )
+
+
+def _by_angle(names: list[str], acceptance: Any) -> dict[str, tuple[float, float]]:
+    """Return the limits of those angles that are given some."""
+    if acceptance is None:
+        return {}
+    if not isinstance(acceptance, Mapping):
+        if len(names) == 1 and np.ndim(acceptance) == 1 and len(acceptance) == 2:
+            acceptance = [acceptance]
+        acceptance = dict(zip(names, acceptance, strict=True))
+    given = {name: pair for name, pair in acceptance.items() if pair is not None}
+    return {name: (float(low), float(high)) for name, (low, high) in given.items()}
 
 
 def _as_function(basis: Basis, given: Any) -> Callable[..., Any] | None:

@@ -24,11 +24,13 @@ def draw(
     generator = np.random.default_rng(rng)
     if size > _BATCH:
         keep_heap_warm()
-    cos_theta, charge = np.empty(size), np.full(size, charges[0])
+    cos_theta = np.empty(size)
+    charge = np.full(size, charges[0])
     low, high = limits
     filled = 0
     while filled < size:
-        x, height = generator.random((2, min(_BATCH, 2 * (size - filled) + 256)))
+        batch = min(_BATCH, 2 * (size - filled) + 256)
+        x, height = generator.random((2, batch))
         x *= high - low
         x += low
         c: Operand = charges[0]
@@ -39,7 +41,8 @@ def draw(
             height *= 2 * c
         values = density(x, c)
         if values.max() > ceiling * (1 + 1e-12):
-            ceiling, filled = 2 * float(values.max()), 0
+            ceiling = 2 * float(values.max())
+            filled = 0
             continue
         height *= ceiling
         kept = np.flatnonzero(height < values)[: size - filled]
@@ -60,14 +63,20 @@ def draw_in_box(
     """Sample a function of several angles as `draw` does, and return one row an angle."""
     if not 0 < ceiling < np.inf:
         raise ValueError("cannot draw events: the density is 0 in all of this range")
-    generator, (low, high) = np.random.default_rng(rng), np.transpose(limits)[..., None]
-    events, filled = np.empty((len(limits), size)), 0
+    generator = np.random.default_rng(rng)
+    low, high = np.transpose(limits)[..., None]
+    events = np.empty((len(limits), size))
+    filled = 0
     while filled < size:
-        *shares, height = generator.random((len(limits) + 1, min(_BATCH, 4 * (size - filled) + 64)))
-        points = low + (high - low) * shares
+        batch = min(_BATCH, 4 * (size - filled) + 64)
+        # A row for each angle, and one for the height
+        uniform = generator.random((len(limits) + 1, batch))
+        points = low + (high - low) * uniform[:-1]
+        height = uniform[-1]
         values = density(*points)
         if values.max() > ceiling * (1 + 1e-12):
-            ceiling, filled = 1.5 * float(values.max()), 0
+            ceiling = 1.5 * float(values.max())
+            filled = 0
             continue
         kept = points[:, height * ceiling < values][:, : size - filled]
         events[:, filled : filled + kept.shape[1]] = kept

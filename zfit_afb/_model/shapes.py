@@ -107,7 +107,15 @@ class Quadratic(Shape):
     def max_asymmetry(self) -> float:
         """The largest ``|A|`` for which the distribution is nowhere negative."""
         closed = parabola(self)
-        return float(closed.limit()) if closed else _largest_asymmetry(*_sampled(self)[1:])
+        if closed:
+            return float(closed.limit())
+        _, even, odd = _sampled(self)
+        return _largest_asymmetry(even, odd)
+
+
+def a0_of(shape: Shape) -> Scalar | None:
+    """Return a shape's A0, if it has one: `ZPole` does, and a user's own class may."""
+    return getattr(shape, "a0", None)
 
 
 def parabola(shape: Shape, a0: Operand | None = None) -> Parabola | None:
@@ -147,7 +155,7 @@ class ZPole(Quadratic):
 
     def _parabola(self, a0: Operand | None = None) -> Parabola:
         a0 = float(self.a0) if a0 is None else a0
-        return Parabola(3 / 8 * (1 + a0 / 2), 3 / 8 * (1 - 3 * a0 / 2))
+        return Parabola(alpha=3 / 8 * (1 + a0 / 2), beta=3 / 8 * (1 - 3 * a0 / 2))
 
 
 @dataclass(frozen=True)
@@ -161,7 +169,7 @@ class Linear(Quadratic):
     """
 
     def _parabola(self, a0: Operand | None = None) -> Parabola:
-        return Parabola(0.5, 0.0)
+        return Parabola(alpha=0.5, beta=0.0)
 
 
 class Custom(Shape):
@@ -194,7 +202,9 @@ class Custom(Shape):
         *,
         normalize: bool = True,
     ) -> None:
-        self._f, self._g, self._scale = f, g, 1.0
+        self._f = f
+        self._g = g
+        self._scale = 1.0
         weights, even, odd = _sampled(self)
         if normalize:
             self._scale = float(even @ weights / (odd @ weights))
@@ -242,23 +252,30 @@ def check_shape(shape: object) -> None:
         raise ValueError(f"h of {type(shape).__name__} must be g / f; override f and g, not h")
 
 
+def _check_parity(name: str, function: Callable[[Array], Array], parity: int) -> None:
+    x = _PROBES
+    right = function(x)
+    left = function(-x)
+    if not np.isfinite([right, left]).all():
+        raise ValueError(f"{name} must be finite for cos_theta from -1 to 1")
+    mismatch = np.abs(right - parity * left)
+    if mismatch.max() > 1e-9 * np.abs(right).max():
+        i = mismatch.argmax()
+        raise ValueError(
+            f"{name} must be {'even' if parity > 0 else 'odd'}, but {name}({x[i]:.4g}) = "
+            f"{right[i]:.6g} and {name}({-x[i]:.4g}) = {left[i]:.6g}"
+        )
+
+
 def _sampled(shape: Shape) -> tuple[Array, Array, Array]:
     """Check f and g, and return quadrature weights from 0 to 1 with f and |g| at their nodes."""
-    for name, function, parity in (("f", shape.f, +1), ("g", shape.g, -1)):
-        x = _PROBES
-        right, left = function(x), function(-x)
-        if not np.isfinite([right, left]).all():
-            raise ValueError(f"{name} must be finite for cos_theta from -1 to 1")
-        mismatch = np.abs(right - parity * left)
-        if mismatch.max() > 1e-9 * np.abs(right).max():
-            i = mismatch.argmax()
-            raise ValueError(
-                f"{name} must be {'even' if parity > 0 else 'odd'}, but {name}({x[i]:.4g}) = "
-                f"{right[i]:.6g} and {name}({-x[i]:.4g}) = {left[i]:.6g}"
-            )
-    nodes, weights = quadrature.rule(quadrature.panels([shape.f, lambda x: abs(shape.g(x))], 0, 1))
+    _check_parity("f", shape.f, +1)
+    _check_parity("g", shape.g, -1)
+    panels = quadrature.panels([shape.f, lambda x: abs(shape.g(x))], 0, 1)
+    nodes, weights = quadrature.rule(panels)
     x = np.append(nodes, 1.0)
-    even, odd = shape.f(x), np.abs(shape.g(x))
+    even = shape.f(x)
+    odd = np.abs(shape.g(x))
     if even.min() < 0 or not even.any():
         raise ValueError(f"f must be positive, but f({x[even.argmin()]:.4g}) = {even.min():.4g}")
     if not odd.any():
