@@ -17,7 +17,8 @@ class Angular(RatioMethod):
                 "angular weights need an acceptance, efficiency, background and binning that are "
                 "even in C·cos θ; MomentsEstimator handles this model"
             )
-        t, f = scores.t, scores.density.even(scores.cos_theta, scores.a0)
+        t = scores.t
+        f = scores.density.even(scores.cos_theta, scores.a0)
         return [ratio(t, f), ratio(t * t, f)]
 
 

@@ -9,12 +9,31 @@ import numpy as np
 from .._model.common import Array
 from .._model.scores import Scores
 from .base import Answer, Conditions, check_sensitivity
-from .linear import Linear
+from .linear import LinearMoment
 from .ratio import Moments, Ratio
 
 
-class Corrected(Linear):
-    """The terms of `Linear`, then t³ and t⁴."""
+def _fold(asymmetry: float, s2: float, s4: float) -> Array:
+    """Return eq. 13 as the matrix that takes the four terms to a and k.
+
+    a = (1 - A² S4/S2) t  + A² t³
+    k = (1 - A² S4/S2) t² + A² t⁴
+    """
+    correction = asymmetry**2
+    leading = 1 - correction * s4 / s2
+    # The columns are a and k.
+    return np.array(
+        [
+            [leading, 0.0],  # t
+            [0.0, leading],  # t²
+            [correction, 0.0],  # t³
+            [0.0, correction],  # t⁴
+        ]
+    )
+
+
+class Corrected(LinearMoment):
+    """The terms of `LinearMoment`, then t³ and t⁴."""
 
     name = "corrected"
     layout = "moments", (9, 4)
@@ -24,23 +43,28 @@ class Corrected(Linear):
         if scores.symmetric:
             return [t, k, t * k, k * k]
         constants = scores.constants()
-        q = t * t * (t - constants.skew)
-        return [t, k, q, q * (t - (constants.gamma + constants.skew3))]
+        third = t * t * (t - constants.skew)
+        fourth = third * (t - (constants.gamma + constants.skew3))
+        return [t, k, third, fourth]
 
     def ratio(self, sums: Moments, at: float | None = None) -> Ratio:
         """Fold the four terms into two, by default at the linear estimate."""
         s1, s2, _, s4 = sums.total
         check_sensitivity(s2, sums.twice[0, 0])
-        square = (s1 / s2 if at is None else at) ** 2
-        fold = np.kron([[1 - square * s4 / s2], [square]], np.eye(2))
-        twice, once = fold.T @ sums.twice @ fold, fold.T @ sums.once @ fold
-        return Ratio.of(Moments(sums.total @ fold, twice, once))
+        fold = _fold(s1 / s2 if at is None else at, s2, s4)
+        folded = Moments(
+            total=sums.total @ fold,
+            twice=fold.T @ sums.twice @ fold,
+            once=fold.T @ sums.once @ fold,
+        )
+        return Ratio.of(folded)
 
     def solve(self, sums: Moments, conditions: Conditions) -> Answer:
         # The paper gives eq. 13 the error of eq. 15.
-        solution, linear = super().solve(sums, conditions), self.ratio(sums, at=0.0)
-        error = linear.analytic_error() if conditions.analytic else solution.error
-        return Answer(solution.value, error, linear.null_error, solution.evidence)
+        answer = super().solve(sums, conditions)
+        linear = self.ratio(sums, at=0.0)
+        error = linear.analytic_error() if conditions.analytic else answer.error
+        return Answer(answer.value, error, linear.null_error, answer.evidence)
 
 
 METHOD = Corrected()

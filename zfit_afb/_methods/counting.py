@@ -14,8 +14,8 @@ class Counting(RatioMethod):
 
     def relies_on_detector(self, scores: Scores) -> bool:
         # A dilution may vary with the angle, which only the events can tell.
-        d = scores.dilution
-        return not scores.symmetric or d is None or d.min() == d.max()
+        dilution = scores.dilution
+        return not scores.symmetric or dilution is None or dilution.min() == dilution.max()
 
     def terms(self, scores: Scores) -> list[Array]:
         side = np.sign(scores.cos_theta)
@@ -26,7 +26,8 @@ class Counting(RatioMethod):
             return [side, abs(scores.t)]
         constants = scores.constants()
         a = side - constants.side_mean
-        return [a, constants.side_slope - constants.gamma * a]
+        k = constants.side_slope - constants.gamma * a
+        return [a, k]
 
 
 METHOD = Counting()

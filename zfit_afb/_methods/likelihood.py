@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,15 +30,21 @@ class Terms(NamedTuple):
     @classmethod
     def of(cls, scores: Scores) -> Terms:
         """Return the terms of a block."""
-        u, gamma, w, w2 = scores.t, None, scores.w, scores.w2
+        u = scores.t
+        gamma = None
+        w = scores.w
+        w2 = scores.w2
         if not scores.symmetric:
             gamma = scores.constants().gamma
             u = u + gamma
         if w is not None and w2 is not None and not w2.all():
             # An event of no weight must not limit the range of A.
             used = w2 != 0
-            u, w, w2 = u[used], w[used], w2[used]
-            gamma = gamma[used] if isinstance(gamma, np.ndarray) else gamma
+            u = u[used]
+            w = w[used]
+            w2 = w2[used]
+            if isinstance(gamma, np.ndarray):
+                gamma = gamma[used]
         # A result may outlive the user's array of weights, or see it changed.
         return cls(u, gamma, None if w is None else w.copy(), w2)
 
@@ -60,7 +67,32 @@ class Terms(NamedTuple):
     def squared_scores(self, asymmetry: float) -> float:
         """Return ``Σ w² s²``."""
         s = self.scores(asymmetry)
-        return float((s if self.w2 is None else self.w2 * s) @ s)
+        weighted = s if self.w2 is None else self.w2 * s
+        return float(weighted @ s)
+
+
+def _weighted_sum(values: Array, w: Array | None) -> float:
+    return float(values.sum() if w is None else w @ values)
+
+
+def _derivatives(logs: Sequence[Logs], asymmetry: float) -> tuple[float, float]:
+    """Return ``Σ w s`` and ``Σ w s²``, with ``s = u / (1 + A u)``."""
+    score = 0.0
+    information = 0.0
+    for u, w in logs:
+        (buffer,) = buffers(1, len(u))
+        for start in range(0, len(u), BLOCK):
+            block = u[start : start + BLOCK]
+            if asymmetry:
+                s = np.multiply(block, asymmetry, out=buffer[: len(block)])
+                s += 1
+                np.divide(block, s, out=s)
+            else:
+                s = block
+            weighted = s if w is None else w[start : start + BLOCK] * s
+            score += float(np.add.reduce(weighted))
+            information += dot(weighted, s)
+    return score, information
 
 
 class Likelihood:
@@ -70,48 +102,51 @@ class Likelihood:
         self.logs = [(u, w) for u, w in logs if len(u)]
         self.events = [block for block in events if len(block.u)]
         self._plain = all(block.w2 is None and block.gamma is None for block in events)
-        self._at, self._slope = math.nan, (0.0, 0.0)
+        # The last answer of `slope`, which is often asked for again
+        self._at = math.nan
+        self._slope = (0.0, 0.0)
         lowest = min((float(np.minimum.reduce(u)) for u, _ in self.logs), default=0.0)
         highest = max((float(np.maximum.reduce(u)) for u, _ in self.logs), default=0.0)
         self._unit = 1 / (max(highest, -lowest) or 1.0)
+        lower_pole = -1 / highest if highest > 0 else -1e6 * self._unit
+        upper_pole = -1 / lowest if lowest < 0 else 1e6 * self._unit
         #: Between these every logarithm exists.
-        self.poles = (
-            -1 / highest if highest > 0 else -1e6 * self._unit,
-            -1 / lowest if lowest < 0 else 1e6 * self._unit,
-        )
+        self.poles = (lower_pole, upper_pole)
 
     @property
     def usable_range(self) -> tuple[float, float]:
         """The asymmetries just inside the poles, where the likelihood is still finite."""
-        return self.poles[0] * (1 - 1e-9), self.poles[1] * (1 - 1e-9)
+        lower_pole, upper_pole = self.poles
+        return lower_pole * (1 - 1e-9), upper_pole * (1 - 1e-9)
 
     def value(self, asymmetry: float) -> float:
         """Return the log-likelihood, less its value at A = 0."""
-        logarithms = ((np.log1p(asymmetry * u), w) for u, w in self.logs)
-        return float(sum(term.sum() if w is None else w @ term for term, w in logarithms))
+        total = 0.0
+        for u, w in self.logs:
+            total += _weighted_sum(np.log1p(asymmetry * u), w)
+        return total
 
     def slope(self, asymmetry: float) -> tuple[float, float]:
         """Return the first derivative and minus the second."""
         if asymmetry != self._at:
-            score = information = 0.0
-            for u, w in self.logs:
-                (buffer,) = buffers(1, len(u))
-                for start in range(0, len(u), BLOCK):
-                    s = block = u[start : start + BLOCK]
-                    if asymmetry:
-                        s = np.multiply(block, asymmetry, out=buffer[: len(block)])
-                        s += 1
-                        np.divide(block, s, out=s)
-                    weighted = s if w is None else w[start : start + BLOCK] * s
-                    score += float(np.add.reduce(weighted))
-                    information += dot(weighted, s)
-            self._at, self._slope = asymmetry, (score, information)
+            self._slope = _derivatives(self.logs, asymmetry)
+            self._at = asymmetry
         return self._slope
+
+    def score(self, asymmetry: float) -> float:
+        """Return the first derivative."""
+        score, _ = self.slope(asymmetry)
+        return score
+
+    def information(self, asymmetry: float) -> float:
+        """Return minus the second derivative."""
+        _, information = self.slope(asymmetry)
+        return information
 
     def score_variance(self, asymmetry: float) -> float:
         """Return the variance of the first derivative."""
         if self._plain:
-            return self.slope(asymmetry)[1]
+            return self.information(asymmetry)
         return sum(block.squared_scores(asymmetry) for block in self.events)
 
     def null_information(self) -> float:
@@ -125,17 +160,18 @@ class Likelihood:
 
     def sandwich_error(self, asymmetry: float, *, weighted: bool) -> float:
         """Return the error of an estimate at this value, or 0 if there is none."""
-        information = self.slope(asymmetry)[1]
+        information = self.information(asymmetry)
         if information <= 0:
             return 0.0
-        return math.sqrt(self.score_variance(asymmetry) if weighted else information) / information
+        variance = self.score_variance(asymmetry) if weighted else information
+        return math.sqrt(variance) / information
 
     def analytic_error(self, asymmetry: float) -> float:
         """Return the error of eq. 12, scaled to the weights, or 0 if an event has |A u| ≥ 1."""
         if abs(asymmetry) >= self._unit:
             return 0.0
         expected = self.expected_information(asymmetry)
-        scale = self.score_variance(0.0) / self.slope(0.0)[1]
+        scale = self.score_variance(0.0) / self.information(0.0)
         return math.sqrt(scale / expected) if expected > 0 else 0.0
 
     def expected_information(self, asymmetry: float) -> float:
@@ -145,32 +181,38 @@ class Likelihood:
             product = asymmetry * u
             # An event whose other side is impossible counts as it is.
             term = u * u / ((1 + product) * np.where(product < 1, 1 - product, 1 + product))
-            total += float(term.sum() if w is None else w @ term)
+            total += _weighted_sum(term, w)
         return total
 
     def maximum(self) -> float | None:
         """Return where the score falls through 0, or ``None`` if it does not."""
-        root = self._newton(0.0, *self.poles)
+        lower_pole, upper_pole = self.poles
+        root = self._newton(0.0, lower_pole, upper_pole)
         if root is None and not self._plain:
             # Negative weights can turn the score back up near a pole and hide the root.
-            pole = self.poles[self.slope(0.0)[0] > 0]
+            pole = upper_pole if self.score(0.0) > 0 else lower_pole
             steps = np.union1d(np.linspace(0, 1, 65), 0.5 ** np.arange(30))[:-1] * pole
-            for near, far in zip(steps.tolist(), steps[1:].tolist(), strict=False):
-                if self.slope(far)[0] * pole < 0:
+            for near, far in pairwise(steps.tolist()):
+                if self.score(far) * pole < 0:
                     return self._newton((near + far) / 2, min(near, far), max(near, far))
         return root
 
     def _newton(self, point: float, low: float, high: float) -> float | None:
         """Newton's method inside a bracket, with bisection wherever it would leave it."""
+        lower_pole, upper_pole = self.poles
         for _ in range(200):
             score, information = self.slope(point)
-            room = min(point - self.poles[0], self.poles[1] - point, self._unit + abs(point))
+            room = min(point - lower_pole, upper_pole - point, self._unit + abs(point))
             step = score / information if information > 0 else math.inf
             # The error left after a step is about step² / room.
             if abs(step) <= 1e-7 * room:
-                self._at, self._slope = point + step, (0.0, information)
+                self._at = point + step
+                self._slope = (0.0, information)
                 return point + step
-            low, high = (point, high) if score > 0 else (low, point)
+            if score > 0:
+                low = point
+            else:
+                high = point
             if high - low <= 1e-13 * max(abs(low), abs(high)):
                 break
             point = point + step if low < point + step < high else (low + high) / 2
@@ -180,8 +222,10 @@ class Likelihood:
         """Judge a hypothesis. ``best`` is the physical asymmetry of highest likelihood."""
         low, high = self.usable_range
         at = min(max(asymmetry, low), high)
-        (score, information), variance = self.slope(at), self.score_variance(at)
-        if not self.poles[0] < asymmetry < self.poles[1]:
+        score, information = self.slope(at)
+        variance = self.score_variance(at)
+        lower_pole, upper_pole = self.poles
+        if not lower_pole < asymmetry < upper_pole:
             distance = math.inf
         elif symmetric:
             # The score over its variance under the hypothesis, which holds for few events.
@@ -191,10 +235,15 @@ class Likelihood:
         else:
             # Without the symmetry that variance is unknown, and the likelihood ratio does better.
             # With weights it follows a χ² only on this scale.
-            unit = abs(self.slope(best)[1]) / self.score_variance(best)
+            unit = abs(self.information(best)) / self.score_variance(best)
             distance = math.sqrt(2 * max(self.value(best) - self.value(at), 0.0) * unit)
         scale = self._scale
-        return Verdict(scale * score, scale * information, scale**2 * variance, distance)
+        return Verdict(
+            score=scale * score,
+            slope=scale * information,
+            variance=scale**2 * variance,
+            distance=distance,
+        )
 
     @cached_property
     def _scale(self) -> float:

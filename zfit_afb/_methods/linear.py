@@ -5,11 +5,12 @@ from .._model.scores import Scores
 from .ratio import RatioMethod
 
 
-class Linear(RatioMethod):
+class LinearMoment(RatioMethod):
     """a = t and k = t², where the score t is C·h for a perfect detector."""
 
     name = "linear"
-    has_analytic_error = sums_powers = True
+    has_analytic_error = True
+    sums_powers = True
 
     def terms(self, scores: Scores) -> list[Array]:
         t = scores.t
@@ -20,4 +21,4 @@ class Linear(RatioMethod):
         return [t, t * (t - (constants.gamma + constants.skew))]
 
 
-METHOD = Linear()
+METHOD = LinearMoment()

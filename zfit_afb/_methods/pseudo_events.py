@@ -43,10 +43,15 @@ class PseudoEvents(Additive):
         squared = positive if terms.w is None else _powers(index, delta, terms.w2)
         if terms.gamma is None:
             return cls(positive, squared, negative)
+        _, gamma_sums, gamma2_sums, _ = _powers(
+            index, np.broadcast_to(terms.gamma, index.shape), terms.w2
+        )
+        events = cls(positive, squared, negative, np.array([gamma_sums, gamma2_sums]))
+        # The normalisation enters as events at u = gamma, which have no variance of their own.
         _, (u, w) = terms.logs()
-        more_positive, more_negative = _by_sign(*_locate(u), w)
-        gamma = _powers(index, np.broadcast_to(terms.gamma, index.shape), terms.w2)[1:3]
-        return cls(positive, squared, negative, gamma) + cls(more_positive, _NONE, more_negative)
+        norm_index, norm_delta = _locate(u)
+        norm_positive, norm_negative = _by_sign(norm_index, norm_delta, w)
+        return events + cls(positive=norm_positive, squared=_NONE, negative=norm_negative)
 
     def to_array(self) -> Array:
         """Return the stored layout."""
@@ -63,17 +68,25 @@ class PseudoEvents(Additive):
     def likelihood(self) -> Likelihood:
         """Return the likelihood of the pseudo-events."""
         u, w2 = _gauss_rule(self.squared)
-        events = [Terms(u, None, None, w2)]
+        events = [Terms(u, gamma=None, w=None, w2=w2)]
         if self.gamma is not None and self.gamma.any():
-            filled = self.squared[0] > 0
-            mean, square = np.tile(self.gamma[:, filled] / self.squared[0, filled], 2)
+            total = self.squared[0]
+            filled = total > 0
+            # Both pseudo-events of a bin get its mean of gamma and of gamma².
+            mean, square = np.tile(self.gamma[:, filled] / total[filled], 2)
             spread = np.sqrt(np.maximum(square - mean**2, 0))
-            events = [Terms(u, mean + sign * spread, None, w2 / 2) for sign in (-1, 1)]
-        u, w = _gauss_rule(_NONE if self.negative is None else self.negative)
-        return Likelihood([_gauss_rule(self.positive), (u, -w)], events)
+            events = [
+                Terms(u, gamma=mean - spread, w=None, w2=w2 / 2),
+                Terms(u, gamma=mean + spread, w=None, w2=w2 / 2),
+            ]
+        u_positive, w_positive = _gauss_rule(self.positive)
+        u_negative, w_negative = _gauss_rule(_NONE if self.negative is None else self.negative)
+        return Likelihood([(u_positive, w_positive), (u_negative, -w_negative)], events)
 
 
 def _locate(u: Array) -> tuple[np.ndarray, Array]:
+    """Return the bin of each u, and its distance δ to the centre."""
+    # (u / (1 + |u|) + 1) * BINS / 2, in one array
     mapped = np.abs(u)
     mapped += 1
     np.divide(u, mapped, out=mapped)
@@ -90,6 +103,7 @@ def _by_sign(index: np.ndarray, delta: Array, w: Array | None) -> tuple[Array, A
 
 
 def _powers(index: np.ndarray, delta: Array, w: Array | None) -> Array:
+    """Return Σw, Σwδ, Σwδ² and Σwδ³ in each bin."""
     sums = np.empty((4, BINS))
     sums[0] = np.bincount(index, w, BINS)
     term = delta.copy() if w is None else w * delta
@@ -101,6 +115,7 @@ def _powers(index: np.ndarray, delta: Array, w: Array | None) -> Array:
 
 
 def _gauss_rule(sums: Array) -> tuple[Array, Array]:
+    """Return u and w of two pseudo-events for each filled bin: all the lower, then the upper."""
     filled = sums[0] > 0
     total = sums[0, filled]
     mean, second, third = sums[1:, filled] / total
@@ -111,6 +126,9 @@ def _gauss_rule(sums: Array) -> tuple[Array, Array]:
     lean = (third - 3 * mean * second + 2 * mean**3) / variance / 2
     reach = np.sqrt(lean**2 + variance)
     centre = CENTRES[filled] + mean
-    upper_share = spread_out * (1 - lean / reach) / 2
-    lower, upper = (centre + spread_out * (lean + side * reach) for side in (-1, 1))
-    return np.append(lower, upper), np.append(total * (1 - upper_share), total * upper_share)
+    upper_share = np.where(spread_out, (1 - lean / reach) / 2, 0.0)
+    lower = np.where(spread_out, centre + (lean - reach), centre)
+    upper = np.where(spread_out, centre + (lean + reach), centre)
+    u = np.append(lower, upper)
+    w = np.append(total * (1 - upper_share), total * upper_share)
+    return u, w

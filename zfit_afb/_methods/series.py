@@ -14,6 +14,7 @@ from .._model.detector import horner
 POWERS = 6
 #: The largest remainder, in standard deviations.
 _TOLERANCE = 1e-7
+_NEWTON_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Series(Additive):
     #: No event has a pole closer to the centre than this, so no |s| exceeds its inverse.
     room: float
 
+    def _score(self, step: float) -> float:
+        """Return ``Σ w s`` at a distance from the centre."""
+        return float(horner(self.once[1 : POWERS + 1], -step))
+
     def _second_order(self, sums: list[float], step: float) -> float:
         """Return ``Σ w s²`` or ``Σ w² s²`` at a distance from the centre."""
         return float(horner([(k - 1) * sums[k] for k in range(2, POWERS + 1)], -step))
@@ -34,9 +39,9 @@ class Series(Additive):
     def root(self) -> float:
         """The likelihood's maximum; or, if that is far away, one Newton step towards it."""
         step = self.once[1] / self.once[2]
-        for _ in range(6 * (abs(step) < self.room / 8)):
-            score = float(horner(self.once[1 : POWERS + 1], -step))
-            step += score / self._second_order(self.once, step)
+        if abs(step) < self.room / 8:
+            for _ in range(_NEWTON_STEPS):
+                step += self._score(step) / self._second_order(self.once, step)
         return self.centre + step
 
     @property
