@@ -1,8 +1,7 @@
-"""The projections of a zfit fit on its angles. Only its objects are used, so zfit is not loaded."""
+"""The projections of a zfit fit on its angles. zfit is loaded only once there is a fit to draw."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import reduce
 from typing import Any, NamedTuple
@@ -25,6 +24,8 @@ from .projections import Counted, Projection, accepted, folded
 
 #: The PDF is evaluated at about so many points for each projection.
 _POINTS = 500_000
+#: The label that zfit gives a product if the user gives none.
+_UNNAMED_PRODUCT = "ProductPDF"
 
 
 class _Target(NamedTuple):
@@ -38,17 +39,9 @@ class _Target(NamedTuple):
     shown: dict[str, tuple[float, float]]
 
 
-def _is(pdf: Any, name: str) -> bool:
-    return any(kind.__name__ == name for kind in type(pdf).__mro__)
-
-
-def _walk(pdf: Any) -> Iterator[Any]:
-    yield pdf
-    for part in getattr(pdf, "pdfs", ()):
-        yield from _walk(part)
-
-
 def _pdf_of(result: Any, model: Any) -> Any:
+    from .._zfit.native import unbinned
+
     if model is None:
         models = list(getattr(result.loss, "model", None) or ())
         if len(models) != 1:
@@ -56,7 +49,7 @@ def _pdf_of(result: Any, model: Any) -> Any:
         (model,) = models
     elif not (comes_from(model, "zfit") and hasattr(model, "pdf")):
         raise TypeError(f"for a zfit FitResult, model must be a zfit PDF, not {model!r}")
-    return model.pdfs[0] if _is(model, "BinnedFromUnbinnedPDF") else model
+    return unbinned(model)
 
 
 def _limits(pdf: Any) -> dict[str, tuple[float, float]]:
@@ -71,46 +64,64 @@ def _rule(name: str, target: _Target, nodes: float) -> tuple[Array, Array]:
     if name == target.charge:
         return np.array([-1.0, 1.0]), np.ones(2)
     low, high = target.norm[name]
-    cuts = np.append(np.linspace(low, high, max(int(nodes / 8), 1) + 1), target.shown.get(name, ()))
+    panels = max(int(nodes / 8), 1)
+    cuts = np.append(np.linspace(low, high, panels + 1), target.shown.get(name, ()))
     if name == target.angle:
-        cuts = np.hstack([cuts, target.edges, *([-target.edges] if target.charge else [])])
+        cuts = np.append(cuts, target.edges)
+        if target.charge:
+            cuts = np.append(cuts, -target.edges)
     x, w = quadrature.rule(np.unique(np.clip(cuts, low, high).round(12)))
     return x.ravel(), w.ravel()
 
 
 def _shares(pdf: Any, target: _Target) -> list[tuple[Any, Array]]:
     """Return the terms of a PDF, each with its probability in every bin."""
-    wanted = {target.angle, *target.shown, *([target.charge] if target.charge else [])}
-    if _is(pdf, "SumPDF"):
-        fractions = (float(fraction.value()) for fraction in pdf.params.values())
-        pairs = zip(pdf.pdfs, fractions, strict=True)
-        return [(term, f * p) for part, f in pairs for term, p in _shares(part, target)]
-    if _is(pdf, "ProductPDF"):
-        # A factor in other observables alone, such as a mass peak, integrates to 1.
-        factors = [part for part in pdf.pdfs if wanted & set(part.obs)]
-        others = {name for part in pdf.pdfs if not wanted & set(part.obs) for name in part.obs}
-        if len(factors) == 1 and not others & set(factors[0].obs):
-            terms = _shares(factors[0], target)
-            named = len(terms) == 1 and pdf.label != "ProductPDF"
-            return [(pdf, terms[0][1])] if named else terms
-    continuous = len(pdf.obs) - (target.charge in pdf.obs)
+    from .._zfit.native import factors, summands
+
+    if parts := summands(pdf):
+        return [
+            (term, fraction * shares)
+            for part, fraction in parts
+            for term, shares in _shares(part, target)
+        ]
+    wanted = {target.angle, *target.shown}
+    if target.charge:
+        wanted.add(target.charge)
+    # A factor in other observables alone, such as a mass peak, integrates to 1.
+    relevant = [part for part in factors(pdf) if wanted & set(part.obs)]
+    others = {name for part in factors(pdf) if not wanted & set(part.obs) for name in part.obs}
+    if len(relevant) == 1 and not others & set(relevant[0].obs):
+        terms = _shares(relevant[0], target)
+        if len(terms) == 1 and pdf.label != _UNNAMED_PRODUCT:
+            ((_, shares),) = terms
+            return [(pdf, shares)]
+        return terms
+    return [(pdf, _integrated(pdf, target))]
+
+
+def _integrated(pdf: Any, target: _Target) -> Array:
+    """Return a PDF's probability in every bin, by a quadrature over all its observables."""
+    continuous = sum(name != target.charge for name in pdf.obs)
     rules = [_rule(name, target, min(_POINTS ** (1 / continuous), 2000)) for name in pdf.obs]
     grid = [x.ravel() for x in np.meshgrid(*(x for x, _ in rules), indexing="ij")]
     p = reduce(np.multiply.outer, [w for _, w in rules]).ravel()
     p = p * np.asarray(pdf.pdf(np.column_stack(grid)))
-    p, at = p / p.sum(), dict(zip(pdf.obs, grid, strict=True))
+    p = p / p.sum()
+    at = dict(zip(pdf.obs, grid, strict=True))
     for name, (low, high) in target.shown.items():
         p = p * ((at[name] >= low) & (at[name] <= high))
     y = at[target.angle] * (at[target.charge] if target.charge else 1)
-    return [(pdf, np.histogram(y, target.edges, weights=p)[0])]
+    shares, _ = np.histogram(y, target.edges, weights=p)
+    return shares
 
 
 def _curves(pdf: Any, target: _Target) -> dict[str, tuple[str, Array]]:
     terms = _shares(pdf, target)
     total = np.sum([shares for _, shares in terms], axis=0)
     curves = {"model": ("fit", total / total.sum())}
-    for i, (term, shares) in enumerate(terms if len(terms) > 1 else [], start=1):
-        curves[f"component {i}"] = str(term.label or term.name), shares / total.sum()
+    if len(terms) > 1:
+        for i, (term, shares) in enumerate(terms, start=1):
+            curves[f"component {i}"] = (str(term.label or term.name), shares / total.sum())
     return curves
 
 
@@ -126,14 +137,18 @@ def _select(data: Any, names: list[str], weights: Column) -> tuple[Any, Column]:
 def _of_expansion(
     pdf: Any, ours: Any, data: Any, weights: Column, bins: int | None
 ) -> list[Projection]:
-    names, norm = list(ours._angles), _limits(pdf)
-    region = Region.of(ours._basis, [norm[name] for name in names])
+    from .._zfit.expansion.pdf import basis_and_observables
+
+    basis, names = basis_and_observables(ours)
+    norm = _limits(pdf)
+    region = Region.of(basis, [norm[name] for name in names])
     counted, limits = counted_angles(region, *_select(data, names, weights), bins)
     shown = dict(zip(names, limits, strict=True))
-    return [
-        Projection(a.name, label_of(a), c, _curves(pdf, _Target(name, None, c.edges, norm, shown)))
-        for name, a, c in zip(names, region.angles, counted, strict=True)
-    ]
+    projections = []
+    for name, angle, counts in zip(names, region.angles, counted, strict=True):
+        target = _Target(angle=name, charge=None, edges=counts.edges, norm=norm, shown=shown)
+        projections.append(Projection(angle.name, label_of(angle), counts, _curves(pdf, target)))
+    return projections
 
 
 def _of_cosine(
@@ -141,11 +156,13 @@ def _of_cosine(
 ) -> Projection:
     from .._zfit.observables import roles
 
-    (angle, tag), norm = roles(ours.space), _limits(pdf)
+    angle, tag = roles(ours.space)
+    norm = _limits(pdf)
     if is_zfit_data(data) and not is_histogram(data):
         (data, *tags), weights = _select(data, [angle, tag] if tag else [angle], weights)
         charge = np.where(tags[0] > 0, 1, -1) if tags else charge
-    low, high = shown = norm[angle]
+    shown = norm[angle]
+    low, high = shown
     signed = len(data.axes) == 1 if is_histogram(data) else charge is None
     if tag and signed and low != -high:
         raise ValueError("this fit has a one-sided acceptance in cos θ, so pass the charge too")
@@ -177,11 +194,13 @@ def of_fit(
     data: Any, charge: Column, weights: Column, result: Any, model: Any, bins: int | None
 ) -> list[Projection]:
     """Compare data with a PDF at the fitted values, and leave its parameters as they were."""
+    from .._zfit.base_pdf import angular_pdf_within
+    from .._zfit.expansion.pdf import expansion_within
+
     pdf = _pdf_of(result, model)
-    parts = list(_walk(pdf))
-    expansion = next((part for part in parts if _is(part, "Expansion")), None)
-    cosines = [part for part in parts if _is(part, "AngularPDF")]
-    if expansion is None and not cosines:
+    expansion = expansion_within(pdf)
+    angular = angular_pdf_within(pdf)
+    if expansion is None and angular is None:
         raise ValueError(
             "the fit has no PDF from zfit_afb.pdf, which would say where its angles are"
         )
@@ -189,7 +208,7 @@ def of_fit(
         for parameter, entry in result.params.items():
             stack.enter_context(parameter.set_value(entry["value"]))
         if expansion is None:
-            return [_of_cosine(pdf, cosines[0], data, charge, weights, bins)]
+            return [_of_cosine(pdf, angular, data, charge, weights, bins)]
         if charge is not None:
             raise ValueError("an Expansion takes its angles as a tuple, and no charge")
         return _of_expansion(pdf, expansion, data, weights, bins)

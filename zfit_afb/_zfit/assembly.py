@@ -86,7 +86,8 @@ def from_model(
     """
     cosine, charge = roles(obs)
     low, high = bounds(obs, cosine)
-    if low < model.acceptance[0] or high > model.acceptance[1]:
+    lowest, highest = model.acceptance
+    if low < lowest or high > highest:
         raise ValueError(
             f"the limits of {cosine}, ({low:g}, {high:g}), reach beyond the model's acceptance "
             f"{model.acceptance}; give the Space those limits"
@@ -117,7 +118,8 @@ def _above_threshold(
     density: Density, limits: tuple[float, float]
 ) -> tuple[AngularFunction | None, AngularFunction | None]:
     """Return efficiency and background density, set to 0 below the efficiency threshold."""
-    efficiency, background = density.efficiency, density.background_density
+    efficiency = density.efficiency
+    background = density.background_density
     if not density.min_efficiency:
         return efficiency, background
     # The PDFs cannot see the maps within these functions, and so cannot close them.
@@ -126,7 +128,9 @@ def _above_threshold(
         efficiency=closed_at(efficiency, limits),
         background_density=closed_at(background, limits),
     )
+    if background is not None:
+        background = closed.background
     if isinstance(efficiency, Table):  # It stays a map, which JSON can hold.
         passed = np.where(efficiency.values < density.min_efficiency, 0.0, efficiency.values)
-        return Table(efficiency.edges, passed), background and closed.background
-    return density.detection, background and closed.background
+        return Table(efficiency.edges, passed), background
+    return density.detection, background

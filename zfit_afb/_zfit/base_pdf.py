@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -12,13 +12,21 @@ from tensorflow import Tensor
 from zfit import Space
 
 from .._model import quadrature
-from .._model.common import Array, Operand, Scalar, UnphysicalWarning, is_number, warn
+from .._model.common import (
+    AngularFunction,
+    Array,
+    Operand,
+    Scalar,
+    UnphysicalWarning,
+    is_number,
+    warn,
+)
 from .._model.detector import PolynomialEfficiency, evaluate
 from .._model.histograms import Table
 from .._model.sampling import draw
-from .._model.shapes import A0_LIMIT, Shape, check_shape
+from .._model.shapes import A0_LIMIT, Shape, a0_of, check_shape
 from .formula import Formula, Values, as_tensor, continued, side_widths
-from .native import NativePDF, Options, Projection, current
+from .native import NativePDF, Options, Projection, current, pdfs_within
 from .observables import bounds, charge_signs, roles
 
 #: The name that older dill files know it by.
@@ -46,35 +54,44 @@ class AngularPDF(NativePDF):
         self._refuse_other_density(AngularPDF, "a shape")
         self._cosine, self._charge = roles(obs)
         check_shape(shape)
-        blind, charged = [], []
+        blind = []
+        charged = []
         if isinstance(efficiency, PolynomialEfficiency):
-            blind, charged = list(efficiency.coefficients), list(efficiency.charge_coefficients)
-        self._inputs = Values(asymmetry, getattr(shape, "a0", None), blind, charged)
+            blind = list(efficiency.coefficients)
+            charged = list(efficiency.charge_coefficients)
+        self._inputs = Values(asymmetry, a0_of(shape), blind, charged)
         named = {"asymmetry": asymmetry, "a0": self._inputs.a0}
         named |= {f"efficiency_{i}": value for i, value in enumerate(self._inputs.blind)}
         named |= {f"charge_efficiency_{i}": value for i, value in enumerate(self._inputs.charged)}
         super().__init__(obs, named, options)
         ranges = [bounds(s, self._cosine) for s in (self.space, self.norm) if s.has_limits]
         span = min(low for low, _ in ranges), max(high for _, high in ranges)
-        self._formula = Formula(shape, efficiency, self._FACTOR, span, ranges[0])
+        self._formula = Formula(shape, efficiency, self._FACTOR, span=span, limits=ranges[0])
         self._check(span)
 
     def _check(self, span: tuple[float, float]) -> None:
-        shape, efficiency = self._formula.shape, self._formula.factor
-        if span[0] < -1 or span[1] > 1:
+        shape = self._formula.shape
+        efficiency = self._formula.factor
+        low, high = span
+        if low < -1 or high > 1:
             raise ValueError(f"the limits of {self._cosine} must lie within (-1, 1), not {span}")
         asymmetry = self._inputs.asymmetry
         fixed = is_number(asymmetry) and "a0" not in self.params
-        if fixed and abs(float(asymmetry)) > (limit := shape.max_asymmetry):
-            raise ValueError(f"asymmetry must lie within ±{limit:.6g}, not {asymmetry}")
-        if isinstance(efficiency, Table) and not (
-            efficiency.edges[0] <= span[0] + 1e-9 and span[1] - 1e-9 <= efficiency.edges[-1]
-        ):
-            raise ValueError(f"{self._FACTOR}, a {efficiency}, does not cover the limits {span}")
+        if fixed and abs(float(asymmetry)) > shape.max_asymmetry:
+            raise ValueError(
+                f"asymmetry must lie within ±{shape.max_asymmetry:.6g}, not {asymmetry}"
+            )
+        if isinstance(efficiency, Table):
+            covers = efficiency.edges[0] <= low + 1e-9 and high - 1e-9 <= efficiency.edges[-1]
+            if not covers:
+                raise ValueError(
+                    f"{self._FACTOR}, a {efficiency}, does not cover the limits {span}"
+                )
         if efficiency is not None:
-            x = [self._nodes(*span, charge) for charge in self._charges]
-            values = map(evaluate, [self._FACTOR] * 2, [efficiency] * 2, x, self._charges)
-            if not any([value.any() for value in values]):  # noqa: C419 (check both charges)
+            nodes = {charge: self._nodes(low, high, charge) for charge in self._charges}
+            # A list, so that bad values are refused for both charges
+            values = [evaluate(self._FACTOR, efficiency, x, charge) for charge, x in nodes.items()]
+            if not any(value.any() for value in values):
                 raise ValueError(f"{self._FACTOR} is 0 in all of {self._cosine}'s limits {span}")
 
     @property
@@ -82,14 +99,19 @@ class AngularPDF(NativePDF):
         return (1.0,) if self._charge is None else (1.0, -1.0)
 
     def _nodes(self, low: float, high: float, charge: float) -> Array:
-        return quadrature.rule(self._formula.panels(low, high, charge))[0].ravel()
+        nodes, _ = quadrature.rule(self._formula.panels(low, high, charge))
+        return nodes.ravel()
 
     def _values(self) -> Values:
-        asymmetry, a0, blind, charged = self._inputs
-        a0 = current(a0)
+        a0 = current(self._inputs.a0)
         if tf.is_tensor(a0):
             a0 = tf.clip_by_value(a0, 1e-9 - A0_LIMIT, A0_LIMIT - 1e-9)
-        return Values(current(asymmetry), a0, [*map(current, blind)], [*map(current, charged)])
+        return Values(
+            asymmetry=current(self._inputs.asymmetry),
+            a0=a0,
+            blind=[current(coefficient) for coefficient in self._inputs.blind],
+            charged=[current(coefficient) for coefficient in self._inputs.charged],
+        )
 
     def _stays_physical(self) -> bool:
         """Whether no value that the parameters can take leaves the physical range."""
@@ -118,14 +140,23 @@ class AngularPDF(NativePDF):
 
         def report() -> Tensor:
             # A graph must warn when it runs, not when it is built.
-            _warn_outside() if tf.executing_eagerly() else tf.numpy_function(_warn_outside, [], [])
+            if tf.executing_eagerly():
+                _warn_outside()
+            else:
+                tf.numpy_function(_warn_outside, [], [])
             return outside()
 
         beyond = tf.abs(as_tensor(values.asymmetry)) > self._formula.limit(values)
         return tf.cond(beyond, report, inside)
 
+    def _warn_if_outside(self, values: Values) -> None:
+        self._branch(values, inside=lambda: (), outside=lambda: ())
+
     def _sides(self, limits: Space) -> dict[float, Operand]:
-        return {1.0: 1.0} if self._charge is None else side_widths(*bounds(limits, self._charge))
+        if self._charge is None:
+            return {1.0: 1.0}
+        low, high = bounds(limits, self._charge)
+        return side_widths(low, high)
 
     def _sign(self, x: zfit.Data) -> Operand:
         if self._charge is None:
@@ -140,17 +171,22 @@ class AngularPDF(NativePDF):
         if norm and norm.has_limits:
             scale /= tf.reshape(self._hook_integrate(limits=norm, norm=False), [])
         values = self._values()
-        point = (as_tensor(x[self._cosine]), self._sign(x), values)
-        return self._branch(
-            values,
-            lambda: self._formula.density(*point, scale),
-            lambda: scale * self._combined(values, *self._formula.parts(*point)),
-        )
+        cosine = as_tensor(x[self._cosine])
+        charge = self._sign(x)
+
+        def inside() -> Tensor:
+            return self._formula.density(cosine, charge, values, scale)
+
+        def outside() -> Tensor:
+            even, odd = self._formula.parts(cosine, charge, values)
+            return scale * self._combined(values, even, odd)
+
+        return self._branch(values, inside, outside)
 
     @zfit.supports(norm=True, multiple_limits=True)
     def _normalization(self, norm: Space, options: object) -> Tensor:
         # Binned fits never ask for the density, so they get their warning here.
-        self._branch(self._values(), lambda: (), lambda: ())
+        self._warn_if_outside(self._values())
         return self._hook_integrate(limits=norm, norm=False)
 
     @zfit.supports()
@@ -160,26 +196,40 @@ class AngularPDF(NativePDF):
         even = odd = 0.0
         for charge, width in self._sides(limits).items():
             f, g = self._formula.integrals(low, high, charge, values)
-            even, odd = even + width * f, odd + width * g
+            even = even + width * f
+            odd = odd + width * g
         if tf.executing_eagerly():
-            self._branch(values, lambda: (), lambda: ())
+            self._warn_if_outside(values)
         return tf.reshape(self._combined(values, even, odd), [1])
 
     @zfit.supports()
     def _partial_analytic_integrate(self, x: zfit.Data, limits: Space, norm: Space) -> Tensor:
         values = self._values()
         if self._cosine in limits.obs:
-            ends = bounds(limits, self._cosine)
-            plus, minus = (self._formula.integrals(*ends, c, values) for c in self._charges)
-            pairs = zip(map(as_tensor, plus), map(as_tensor, minus), strict=True)
-            positive = self._sign(x) > 0
-            sums = [tf.where(positive, a, b) for a, b in pairs]
+            even, odd = self._over_cosine(x, limits, values)
         else:
-            cosine, sums = as_tensor(x[self._cosine]), [0.0, 0.0]
-            for charge, width in self._sides(limits).items():
-                parts = self._formula.parts(cosine, charge, values)
-                sums = [total + width * part for total, part in zip(sums, parts, strict=True)]
-        return self._combined(values, *sums)
+            even, odd = self._over_charge(x, limits, values)
+        return self._combined(values, even, odd)
+
+    def _over_cosine(self, x: zfit.Data, limits: Space, values: Values) -> tuple[Tensor, Tensor]:
+        """Return the even and the odd part, integrated over cos θ, at each event's charge."""
+        low, high = bounds(limits, self._cosine)
+        even_plus, odd_plus = self._formula.integrals(low, high, +1.0, values)
+        even_minus, odd_minus = self._formula.integrals(low, high, -1.0, values)
+        positive = self._sign(x) > 0
+        even = tf.where(positive, as_tensor(even_plus), as_tensor(even_minus))
+        odd = tf.where(positive, as_tensor(odd_plus), as_tensor(odd_minus))
+        return even, odd
+
+    def _over_charge(self, x: zfit.Data, limits: Space, values: Values) -> tuple[Tensor, Tensor]:
+        """Return the even and the odd part, summed over the charges, at each event's cos θ."""
+        cosine = as_tensor(x[self._cosine])
+        even = odd = 0.0
+        for charge, width in self._sides(limits).items():
+            f, g = self._formula.parts(cosine, charge, values)
+            even = even + width * f
+            odd = odd + width * g
+        return even, odd
 
     @zfit.supports()
     def _sample(self, n: Tensor, limits: Space) -> Tensor:
@@ -192,7 +242,9 @@ class AngularPDF(NativePDF):
             asymmetry, a0, limit, *coefficients = numbers.tolist()
             if abs(asymmetry) > limit:
                 raise ValueError(f"cannot sample at asymmetry = {asymmetry}, beyond ±{limit:.6g}")
-            now = Values(asymmetry, a0, coefficients[:n_blind], coefficients[n_blind:])
+            now = Values(
+                asymmetry, a0, blind=coefficients[:n_blind], charged=coefficients[n_blind:]
+            )
 
             def density(x: Array, charge: Operand) -> Tensor:
                 width = np.where(np.greater(charge, 0), widths.get(1.0, 0), widths.get(-1.0, 0))
@@ -202,6 +254,34 @@ class AngularPDF(NativePDF):
             x, charge = draw(density, ceiling, (low, high), tuple(widths), size, seed)
             return np.stack([x if name == self._cosine else charge for name in self.obs], axis=1)
 
-        numbers = [values.asymmetry, 0.0 if values.a0 is None else values.a0]
-        numbers += [self._formula.limit(values), *values.blind, *values.charged]
+        # In the order in which `sample` unpacks them
+        a0 = 0.0 if values.a0 is None else values.a0
+        numbers = [
+            values.asymmetry,
+            a0,
+            self._formula.limit(values),
+            *values.blind,
+            *values.charged,
+        ]
         return self._draw(sample, n, numbers)
+
+
+class Definition(NamedTuple):
+    """What an `AngularPDF` was built from."""
+
+    shape: Shape
+    #: The factor E as it was given, and what users call it.
+    factor: AngularFunction | None
+    factor_name: str
+    #: Numbers and zfit parameters.
+    inputs: Values
+
+
+def definition_of(pdf: AngularPDF) -> Definition:
+    """Return what a PDF was built from, in one form for all its subclasses."""
+    return Definition(pdf._formula.shape, pdf._formula.efficiency, pdf._FACTOR, pdf._inputs)
+
+
+def angular_pdf_within(pdf: zfit.pdf.BasePDF) -> AngularPDF | None:
+    """Return the first PDF of one asymmetry in a model, if there is one."""
+    return next((part for part in pdfs_within(pdf) if isinstance(part, AngularPDF)), None)

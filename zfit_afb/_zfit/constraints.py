@@ -18,7 +18,8 @@ def gaussian(
 ) -> GaussianConstraint:
     """Return a measurement as a constraint, whose errors stay right beside weighted data."""
     # zfit's serialiser takes lists only.
-    observed, matrix = list(map(float, values)), covariance.tolist()
+    observed = list(map(float, values))
+    matrix = covariance.tolist()
     return Mark().put_on(GaussianConstraint(list(parameters), observed, cov=matrix))
 
 
@@ -33,4 +34,5 @@ def purity_parameter(
         return value if given is None else given, []
     if given is None:
         given = zfit.Parameter("purity", value, 0.0, 1.0, stepsize=error)
-    return given, [Mark((value, error)).put_on(GaussianConstraint(given, value, sigma=[error]))]
+    constraint = GaussianConstraint(given, value, sigma=[error])
+    return given, [Mark(purity=(value, error)).put_on(constraint)]

@@ -60,7 +60,10 @@ def as_tensor(value: Operand) -> Tensor:
 
 def side_widths(low: Tensor, high: Tensor) -> dict[float, Tensor]:
     """Return how much of a range on the charge axis belongs to C = +1 and to C = -1."""
-    return {c: _clip(high, *ends) - _clip(low, *ends) for c, ends in _SIDES.items()}
+    return {
+        charge: _clip(high, start, stop) - _clip(low, start, stop)
+        for charge, (start, stop) in _SIDES.items()
+    }
 
 
 def closed_at(
@@ -72,10 +75,33 @@ def closed_at(
     """
     if not isinstance(function, Table):
         return function
-    (low, high), edges = limits, function.edges
+    low, high = limits
+    edges = function.edges
     edges = np.where(abs(edges - low) <= 1e-9, low, edges)
     edges = np.where(abs(edges - high) <= 1e-9, np.nextafter(high, np.inf), edges)
     return Table(edges, function.values)
+
+
+def _look_up(table: Table, x: Tensor, charge: Operand) -> Tensor:
+    """Return a map's value for each event, and 0 beyond its edges."""
+    edges = table.edges
+    index = tf.searchsorted(as_tensor(edges[1:-1]), tf.reshape(x, [-1]), side="right")
+    minus, plus = (tf.reshape(tf.gather(row, index), tf.shape(x)) for row in table.values)
+    inside = tf.cast((x >= edges[0]) & (x <= edges[-1]), tf.float64)
+    return inside * tf.where(as_tensor(charge) > 0, plus, minus)
+
+
+def _power_integrals(low: Tensor, high: Tensor, heights: Operand, count: int) -> list[Tensor]:
+    """Return ``∫ xⁿ dx`` for n below ``count``, summed over steps with these ends and heights."""
+    integrals = []
+    low_power = low
+    high_power = high
+    for n in range(count):
+        integrals.append(_sum((high_power - low_power) * heights) / (n + 1))
+        # Repeated products, because the gradient of a power is not defined at 0.
+        low_power = low_power * low
+        high_power = high_power * high
+    return integrals
 
 
 class Formula:
@@ -92,8 +118,11 @@ class Formula:
         span: tuple[float, float],
         limits: tuple[float, float],
     ) -> None:
-        self.shape, self.efficiency = shape, efficiency
-        self._name, self._span, self._limits = name, span, limits
+        self.shape = shape
+        self.efficiency = efficiency
+        self._name = name
+        self._span = span
+        self._limits = limits
         self._panels: dict[tuple[float, float, float], Array] = {}
 
     @cached_property
@@ -103,8 +132,10 @@ class Formula:
 
     def limit(self, values: Values) -> Operand:
         """Return the largest physical |A|."""
-        if tf.is_tensor(values.a0) and (closed := parabola(self.shape, values.a0)):
-            return closed.limit(tf.maximum)
+        if tf.is_tensor(values.a0):
+            closed = parabola(self.shape, values.a0)
+            if closed:
+                return closed.limit(tf.maximum)
         return self.shape.max_asymmetry
 
     def detection(self, x: Tensor, charge: Operand, values: Values) -> Tensor:
@@ -118,26 +149,26 @@ class Formula:
             # Floating coefficients may stray; a density of 0 sends the minimizer back.
             return _clip(efficiency, 0.0, np.inf)
         if isinstance(self.factor, Table) and tf.is_tensor(x):
-            edges, table = self.factor.edges, self.factor.values
-            index = tf.searchsorted(as_tensor(edges[1:-1]), tf.reshape(x, [-1]), side="right")
-            minus, plus = (tf.reshape(tf.gather(row, index), tf.shape(x)) for row in table)
-            inside = tf.cast((x >= edges[0]) & (x <= edges[-1]), tf.float64)
-            return inside * tf.where(as_tensor(charge) > 0, plus, minus)
-        charge = charge if isinstance(x, np.ndarray) else as_tensor(charge)
+            return _look_up(self.factor, x, charge)
+        if not isinstance(x, np.ndarray):
+            charge = as_tensor(charge)
         return _numpy(partial(evaluate, self._name, self.factor), x, charge)
 
     def parts(self, x: Tensor, charge: Operand, values: Values) -> tuple[Tensor, Tensor]:
         """Return ``E f`` and ``E C g``."""
         efficiency = self.detection(x, charge, values)
         if closed := parabola(self.shape, values.a0):
-            f, g = closed.alpha * _HEADROOM + closed.beta * (x * x), x
+            f = closed.alpha * _HEADROOM + closed.beta * (x * x)
+            g = x
         else:
-            f, g = _numpy(self.shape.f, x) * _HEADROOM, _numpy(self.shape.g, x)
+            f = _numpy(self.shape.f, x) * _HEADROOM
+            g = _numpy(self.shape.g, x)
         return efficiency * f, efficiency * (charge * g)
 
     def density(self, x: Tensor, charge: Operand, values: Values, scale: Operand = 1.0) -> Tensor:
         """Return ``scale * E * (f + A C g)``."""
-        if not (closed := parabola(self.shape, values.a0)):
+        closed = parabola(self.shape, values.a0)
+        if not closed:
             even, odd = self.parts(x, charge, values)
             return _clip(scale * (even + values.asymmetry * odd), 0.0, np.inf)
         # Scaling the three coefficients spares one pass over the events.
@@ -149,12 +180,17 @@ class Formula:
         self, low: Tensor, high: Tensor, charge: float, values: Values
     ) -> tuple[Tensor, Tensor]:
         """Return the integrals of `parts` over cos θ, for one charge."""
-        low, high = _clip(low, -1.0, 1.0), _clip(high, -1.0, 1.0)
+        low = _clip(low, -1.0, 1.0)
+        high = _clip(high, -1.0, 1.0)
         closed = parabola(self.shape, values.a0)
         if closed and isinstance(self.factor, PolynomialEfficiency | Table | None):
             return self._closed_integrals(closed, low, high, charge, values)
-        known = not (tf.is_tensor(low) or tf.is_tensor(high))
-        panels = self.panels(low, high, charge) if known else self.panels(*self._span, charge)
+        if tf.is_tensor(low) or tf.is_tensor(high):
+            # Panels cannot follow limits that are not known yet, so those of all the span are cut.
+            start, stop = self._span
+            panels = self.panels(start, stop, charge)
+        else:
+            panels = self.panels(low, high, charge)
         nodes, weights = quadrature.rule(_clip(panels, low, high))
         even, odd = self.parts(nodes, charge, values)
         return _sum(even * weights), _sum(odd * weights)
@@ -162,21 +198,25 @@ class Formula:
     def _closed_integrals(
         self, closed: Parabola, low: Tensor, high: Tensor, charge: float, values: Values
     ) -> tuple[Tensor, Tensor]:
-        ends, heights = [low, high], 1.0
+        heights = 1.0
         if isinstance(self.factor, Table):
             edges = _clip(self.factor.edges, low, high)
-            ends = [edges[:-1], edges[1:]]
+            low = edges[:-1]
+            high = edges[1:]
+            minus, plus = self.factor.values
             # Bins beyond the limits have no width, but may hold NaN, as from 0 / 0 events.
-            heights = np.nan_to_num(self.factor.values[int(charge > 0)], posinf=0, neginf=0)
+            heights = np.nan_to_num(plus if charge > 0 else minus, posinf=0, neginf=0)
         pairs = zip_longest(values.blind or [1.0], values.charged, fillvalue=0.0)
-        efficiency = [blind + charge * charged for blind, charged in pairs]
-        # Repeated products, because the gradient of a power is not defined at 0.
-        powers, integrals = list(ends), []
-        for n in range(1, len(efficiency) + 3):
-            integrals.append(_sum((powers[1] - powers[0]) * heights) / n)
-            powers = [power * end for power, end in zip(powers, ends, strict=True)]
-        m0, m1, m2 = (sum(e * integrals[i + k] for i, e in enumerate(efficiency)) for k in range(3))
-        return closed.alpha * m0 + closed.beta * m2, charge * m1
+        coefficients = [blind + charge * charged for blind, charged in pairs]
+        integrals = _power_integrals(low, high, heights, count=len(coefficients) + 2)
+
+        def moment(k: int) -> Tensor:
+            """Return ``∫ E xᵏ dx``."""
+            return sum(c * integrals[n + k] for n, c in enumerate(coefficients))
+
+        even = closed.alpha * moment(0) + closed.beta * moment(2)
+        odd = charge * moment(1)
+        return even, odd
 
     def panels(self, low: float, high: float, charge: float) -> Array:
         """Return quadrature panels that suit the functions in this range."""
@@ -188,7 +228,7 @@ class Formula:
             if not isinstance(self.factor, PolynomialEfficiency | None):
                 functions.append(partial(evaluate, self._name, self.factor, charge=charge))
             breaks = self.factor.edges if isinstance(self.factor, Table) else ()
-            self._panels[key] = quadrature.panels(functions, key[0], key[1], breaks)
+            self._panels[key] = quadrature.panels(functions, float(low), float(high), breaks)
         return self._panels[key]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,7 @@ class NativePDF(zfit.pdf.BasePDF):
         arguments["norm"] = None if self.norm == self.space else self.norm
         if "yield" in changes:  # zfit's own spelling
             changes["extended"] = changes.pop("yield")
-        return type(self)(**self._arguments() | arguments | changes)
+        return type(self)(**(self._arguments() | arguments | changes))
 
     def create_projection_pdf(
         self, *, limits: Space | None = None, **options: object
@@ -91,6 +91,31 @@ def arguments_of(pdf: NativePDF) -> dict[str, Any]:
     return pdf._arguments()
 
 
+def pdfs_within(pdf: zfit.pdf.BasePDF) -> Iterator[zfit.pdf.BasePDF]:
+    """Yield a PDF and all that it is made of, however deep."""
+    yield pdf
+    for part in getattr(pdf, "pdfs", ()):  # zfit's composite PDFs have no common base.
+        yield from pdfs_within(part)
+
+
+def unbinned(pdf: zfit.pdf.BasePDF) -> zfit.pdf.BasePDF:
+    """Undo ``to_binned``, and return any other PDF as it is."""
+    return pdf.pdfs[0] if isinstance(pdf, zfit.pdf.BinnedFromUnbinnedPDF) else pdf
+
+
+def summands(pdf: zfit.pdf.BasePDF) -> list[tuple[zfit.pdf.BasePDF, float]]:
+    """Return the terms of a sum with their current fractions; none for any other PDF."""
+    if not isinstance(pdf, zfit.pdf.SumPDF):
+        return []
+    fractions = [float(fraction.value()) for fraction in pdf.params.values()]
+    return list(zip(pdf.pdfs, fractions, strict=True))
+
+
+def factors(pdf: zfit.pdf.BasePDF) -> list[zfit.pdf.BasePDF]:
+    """Return the factors of a product; none for any other PDF."""
+    return list(pdf.pdfs) if isinstance(pdf, zfit.pdf.ProductPDF) else []
+
+
 class Projection(SimpleFunctorPDF):
     """zfit would normalise a projection by Simpson's rule, which a step throws off."""
 
@@ -99,7 +124,8 @@ class Projection(SimpleFunctorPDF):
     ) -> None:
         others = whole.space.with_obs([name for name in whole.obs if name not in plain.obs])
         over: Space = limits if getattr(limits, "has_limits", False) else others
-        self._whole, self._over = whole, over
+        self._whole = whole
+        self._over = over
         super().__init__(
             obs=plain.space,
             pdfs=[whole],
@@ -116,7 +142,8 @@ class Projection(SimpleFunctorPDF):
         names = [name for name in self._whole.obs if name in spaces]
         ends = [bounds(spaces[name], name) for name in names]
         stack = tf.stack if any(tf.is_tensor(low) for low, _ in ends) else np.array
-        lower, upper = (stack([end[i] for end in ends]) for i in (0, 1))
+        lower = stack([low for low, _ in ends])
+        upper = stack([high for _, high in ends])
         return zfit.Space(names, limits=[lower, upper])
 
     @zfit.supports()
@@ -143,4 +170,4 @@ class Projection(SimpleFunctorPDF):
         if self.is_extended:
             options["extended"] = self.get_yield()
         options |= {"obs": self.space, "norm": self.norm}
-        return self._whole.create_projection_pdf(limits=self._over, **options | changes)
+        return self._whole.create_projection_pdf(limits=self._over, **(options | changes))

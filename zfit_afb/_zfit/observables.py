@@ -36,12 +36,14 @@ def roles(obs: Space) -> tuple[str, str | None]:
 def bounds(space: Space, name: str) -> tuple[Tensor, Tensor]:
     """Return one observable's limits: floats if they are known, and else tensors."""
     index = space.obs.index(name)
-    ends = []
-    for end in (space.lower, space.upper):
-        known = tf.get_static_value(end) if tf.is_tensor(end) else end
-        flat = tf.reshape(end, [-1]) if known is None else np.ravel(known).astype(float).tolist()
-        ends.append(flat[index])
-    return ends[0], ends[1]
+    return _limit(space.lower, index), _limit(space.upper, index)
+
+
+def _limit(corner: Tensor, index: int) -> Tensor:
+    known = tf.get_static_value(corner) if tf.is_tensor(corner) else corner
+    if known is None:
+        return tf.reshape(corner, [-1])[index]
+    return float(np.ravel(known)[index])
 
 
 def charge_signs(data: zfit.Data, name: str, *, check: bool) -> Tensor:
@@ -58,7 +60,8 @@ def charge_signs(data: zfit.Data, name: str, *, check: bool) -> Tensor:
         return ()
 
     if check:
-        tf.cond((tf.reduce_min(tags) < 0) & tf.reduce_any(tf.equal(tags, 0)), look_closer, tuple)
+        suspect = (tf.reduce_min(tags) < 0) & tf.reduce_any(tf.equal(tags, 0))
+        tf.cond(suspect, look_closer, lambda: ())
     return tf.where(tags > 0, as_tensor(1.0), as_tensor(-1.0))
 
 

@@ -62,12 +62,17 @@ class Mark:
         return constraint
 
 
+def _mark_on(constraint: BaseConstraint) -> Mark:
+    """Return a constraint's mark, or an empty one if it is not ours."""
+    return getattr(constraint, _ATTRIBUTE, Mark())
+
+
 def _check_constraints(constraints: Iterable[BaseConstraint]) -> list[BaseConstraint]:
     """Stand in for the check that every loss runs on its list, and drop a purity's repeats."""
     kept: list[BaseConstraint] = []
     seen: dict[str, tuple[zfit.Parameter, list[tuple[float, float]]]] = {}
     for constraint in _zfit_check_constraints(constraints):
-        if purity := getattr(constraint, _ATTRIBUTE, Mark()).purity:
+        if purity := _mark_on(constraint).purity:
             (parameter,) = constraint.params.values()
             first, known = seen.setdefault(parameter.name, (parameter, []))
             if first is not parameter:
@@ -109,12 +114,19 @@ def _independent(*things: zfit.Parameter | zfit.pdf.BasePDF) -> set[zfit.Paramet
     return {parameter for thing in things for parameter in thing.get_params(floating=None)}
 
 
+def _mean_value(tangents: Iterable[Tangent]) -> float:
+    """Return the mean of the summaries' own estimates, weighted by 1/σ²."""
+    values, sigmas = np.array([(tangent.value, tangent.error) for tangent in tangents]).T
+    weights = np.clip(np.nan_to_num(sigmas, nan=1.0), 1e-12, 1.0) ** -2
+    return float(values @ (weights / weights.sum()))
+
+
 def _align_tangents(loss: BaseLoss) -> None:
     """Make the summaries that share a purity follow it alike, and as the PDFs do."""
     # By purity and then by asymmetry: each summary's place in the list, with its tangent.
     groups: dict[zfit.Parameter, dict[zfit.Parameter, dict[int, Tangent]]] = {}
     for i, constraint in enumerate(loss.constraints):
-        if tangent := getattr(constraint, _ATTRIBUTE, Mark()).tangent:
+        if tangent := _mark_on(constraint).tangent:
             group = groups.setdefault(constraint.params["purity"], {})
             group.setdefault(constraint.params["asymmetry"], {})[i] = tangent
     for purity, group in groups.items():
@@ -123,9 +135,7 @@ def _align_tangents(loss: BaseLoss) -> None:
         tied = max(uses.values(), default=0) > 1
         curved = tied or _independent(purity) & _independent(*loss.model)
         for tangents in group.values():
-            values, sigmas = np.array([(t.value, t.error) for t in tangents.values()]).T
-            weights = np.clip(np.nan_to_num(sigmas, nan=1.0), 1e-12, 1.0) ** -2
-            anchor = None if curved else float(values @ (weights / weights.sum()))
+            anchor = None if curved else _mean_value(tangents.values())
             for i, tangent in tangents.items():
                 if tangent.anchor != anchor:
                     loss.constraints[i] = tangent.remake(anchor)

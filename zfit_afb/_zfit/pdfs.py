@@ -29,13 +29,20 @@ class _SignalPDF(AngularPDF):
         label: str | None = None,
     ) -> None:
         options = {"extended": extended, "norm": norm, "name": name, "label": label}
-        asymmetry, shape = number_or_parameter("asymmetry", asymmetry), shape or ZPole()
-        super().__init__(asymmetry, obs, shape, as_function("efficiency", efficiency), options)
+        super().__init__(
+            asymmetry=number_or_parameter("asymmetry", asymmetry),
+            obs=obs,
+            shape=shape or ZPole(),
+            efficiency=as_function("efficiency", efficiency),
+            options=options,
+        )
 
     def _arguments(self) -> dict[str, Any]:
-        formula = self._formula
-        asymmetry = self._inputs.asymmetry
-        return {"asymmetry": asymmetry, "shape": formula.shape, "efficiency": formula.efficiency}
+        return {
+            "asymmetry": self._inputs.asymmetry,
+            "shape": self._formula.shape,
+            "efficiency": self._formula.efficiency,
+        }
 
 
 class ForwardBackward(_SignalPDF, SerializableMixin):
@@ -146,7 +153,9 @@ class Template(AngularPDF, SerializableMixin):
         label: str | None = None,
     ) -> None:
         options = {"extended": extended, "norm": norm, "name": name, "label": label}
-        super().__init__(0.0, obs, Linear(), as_function("density", density, counts=True), options)
+        # With no asymmetry the linear shape is flat, which leaves the factor alone.
+        factor = as_function("density", density, counts=True)
+        super().__init__(0.0, obs, Linear(), factor, options)
 
     def _arguments(self) -> dict[str, Any]:
         return {"density": self._formula.efficiency}

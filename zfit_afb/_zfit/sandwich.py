@@ -25,8 +25,9 @@ def loss_of(constraints: Sequence[BaseConstraint]) -> zfit.loss.UnbinnedNLL:
     """Return a loss that is the sum of these constraints."""
     # One event of density 1 adds nothing. zfit.loss.SimpleLoss could not be added to other losses.
     obs = zfit.Space("zfit_afb_summary", 0, 1)
-    nothing = zfit.pdf.Uniform(0, 1, obs), zfit.Data(np.array([0.5]), obs=obs)
-    return zfit.loss.UnbinnedNLL(*nothing, constraints=list(constraints))
+    flat = zfit.pdf.Uniform(0, 1, obs)
+    one_event = zfit.Data(np.array([0.5]), obs=obs)
+    return zfit.loss.UnbinnedNLL(flat, one_event, constraints=list(constraints))
 
 
 def sandwich(
@@ -36,7 +37,8 @@ def sandwich(
     weightcorr: errors.WeightCorr | None,
 ) -> Covariance:
     """Return H⁻¹ (the variance of the events' score + the constraints' Hessian) H⁻¹."""
-    loss, best = result.loss, [result.params[p]["value"] for p in params]
+    loss = result.loss
+    best = [result.params[p]["value"] for p in params]
     with zfit.param.set_values(params, best, clip=True):
         plain = hinv(result=result, params=params)
         if not plain:
@@ -116,14 +118,18 @@ def _hessian(loss: BaseLoss, params: Sequence[zfit.Parameter], steps: Array) -> 
     steps = np.minimum(steps[index], (high - low) / 4)
     centre = np.clip(start, low + 1.5 * steps, high - 1.5 * steps)
 
+    def shift(moved: Sequence[int], sign: int) -> None:
+        for i in moved:
+            own[i].assign(centre[i] + sign * steps[i])
+
     def around(*moved: int) -> float:
         """Return the loss one step up plus that one step down."""
-        total = 0.0
-        for sign in (1, -1, 0):
-            for i in moved:
-                own[i].assign(centre[i] + sign * steps[i])
-            total += float(loss.value(full=False)) if sign else 0.0
-        return total
+        shift(moved, +1)
+        up = float(loss.value(full=False))
+        shift(moved, -1)
+        down = float(loss.value(full=False))
+        shift(moved, 0)
+        return up + down
 
     with zfit.param.set_values(own, centre):
         base = around()

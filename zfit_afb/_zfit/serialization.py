@@ -17,7 +17,7 @@ from .._model.common import AngularFunction, Scalar, overrides
 from .._model.detector import PolynomialEfficiency
 from .._model.histograms import Grid, Table
 from .._model.shapes import Linear, Quadratic, ZPole, parabola
-from .base_pdf import AngularPDF
+from .base_pdf import AngularPDF, definition_of
 from .expansion.pdf import Expansion
 from .native import NativePDF, arguments_of
 from .pdfs import ChargeAsymmetry, ForwardBackward, Template
@@ -52,9 +52,9 @@ class _NativeRepr(BasePDFRepr):
     @classmethod
     def _describe(cls, pdf: NativePDF, **fields: object) -> BasePDFRepr:
         def spaces(space: zfit.Space) -> list[SpaceRepr]:
-            return [
-                SpaceRepr.from_orm(space.with_obs(name)) for name in pdf.obs if space.has_limits
-            ]
+            if not space.has_limits:
+                return []
+            return [SpaceRepr.from_orm(space.with_obs(name)) for name in pdf.obs]
 
         return cls.construct(
             name=pdf.name,
@@ -103,20 +103,20 @@ class _AngularRepr(_NativeRepr):
     @classmethod
     def from_orm(cls, pdf: AngularPDF) -> BasePDFRepr:
         """Describe a PDF."""
-        shape, factor = pdf._formula.shape, pdf._formula.efficiency
+        shape, factor, factor_name, inputs = definition_of(pdf)
         built_in = parabola(shape, 0.0) and not overrides(shape, Quadratic, "max_asymmetry")
         if not (built_in and isinstance(factor, Table | PolynomialEfficiency | None)):
-            what = pdf._FACTOR if built_in else "shape"
+            what = factor_name if built_in else "shape"
             raise _not_storable(what, pdf, "a built-in shape with a histogram or a polynomial")
-        inputs, table = pdf._inputs, factor if isinstance(factor, Table) else None
+        table = factor if isinstance(factor, Table) else None
         return cls._describe(
             pdf,
             asymmetry=_stored(inputs.asymmetry),
             a0=_stored(inputs.a0),
             coefficients=list(map(_stored, inputs.blind)) or None,
             charge_coefficients=list(map(_stored, inputs.charged)) or None,
-            map_edges=table and table.edges.tolist(),
-            map_values=table and table.values.tolist(),
+            map_edges=None if table is None else table.edges.tolist(),
+            map_values=None if table is None else table.values.tolist(),
         )
 
     def _build(self, init: dict[str, Any], options: dict[str, Any]) -> zfit.pdf.BasePDF:
@@ -162,7 +162,8 @@ class _ExpansionRepr(_NativeRepr):
     def from_orm(cls, pdf: Expansion) -> BasePDFRepr:
         """Describe a PDF."""
         arguments = arguments_of(pdf)
-        kind, grid = type(arguments["basis"]), arguments["efficiency"]
+        kind = type(arguments["basis"])
+        grid = arguments["efficiency"]
         built_in = kind in BUILT_IN.values()
         if not (built_in and isinstance(grid, Grid | None)):
             what = "efficiency" if built_in else "basis"
@@ -171,8 +172,8 @@ class _ExpansionRepr(_NativeRepr):
             pdf,
             basis=kind.__name__,
             coefficients={name: _stored(a) for name, a in arguments["coefficients"].items()},
-            map_edges=grid and [edges.tolist() for edges in grid.edges],
-            map_values=grid and grid.values.ravel().tolist(),
+            map_edges=None if grid is None else [edges.tolist() for edges in grid.edges],
+            map_values=None if grid is None else grid.values.ravel().tolist(),
         )
 
     def _build(self, init: dict[str, Any], options: dict[str, Any]) -> zfit.pdf.BasePDF:

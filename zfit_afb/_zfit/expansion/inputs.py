@@ -46,10 +46,10 @@ def region_of(basis: Basis, names: Sequence[str], limits: Limits, efficiency: ob
             f"the limits of obs and norm, {dict(zip(names, limits, strict=True))}, must lie within "
             f"{basis.ranges}, in that order"
         ) from None
-    if isinstance(efficiency, PolynomialEfficiency) and not all(
-        map(is_number, (*efficiency.coefficients, *efficiency.charge_coefficients))
-    ):
-        raise ValueError("the efficiency of an Expansion cannot float; give it numbers")
+    if isinstance(efficiency, PolynomialEfficiency):
+        coefficients = (*efficiency.coefficients, *efficiency.charge_coefficients)
+        if not all(map(is_number, coefficients)):
+            raise ValueError("the efficiency of an Expansion cannot float; give it numbers")
     # A map's axes may also be named like the observables.
     contents = Efficiencies.of(efficiency)
     if contents and set(map(axis_name, contents.axes)) == set(names):

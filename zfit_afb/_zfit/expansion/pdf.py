@@ -17,7 +17,7 @@ from ..._model.bases import BUILT_IN, Basis, Function, check_basis, rows_with
 from ..._model.common import Array, Operand, Scalar
 from ..._model.region import Limits, goes_negative
 from ..formula import as_tensor
-from ..native import NativePDF, current
+from ..native import NativePDF, current, pdfs_within
 from ..observables import bounds
 from . import unphysical
 from .inputs import checked_coefficients, in_basis_order, region_of
@@ -101,7 +101,8 @@ class Expansion(NativePDF, SerializableMixin):
     ) -> None:
         self._refuse_other_density(Expansion, "a bases.Custom")
         check_basis(basis)
-        self._basis, self._coefficients = basis, checked_coefficients(basis, coefficients)
+        self._basis = basis
+        self._coefficients = checked_coefficients(basis, coefficients)
         self._angles = in_basis_order(basis, obs)
         options = {"extended": extended, "norm": norm, "name": name, "label": label}
         super().__init__(obs, self._coefficients, options)
@@ -134,7 +135,8 @@ class Expansion(NativePDF, SerializableMixin):
 
     def _integrals(self, limits: Space) -> Tensor:
         """Return the integrals of f and each g."""
-        box, terms = self._box(limits), self._terms
+        box = self._box(limits)
+        terms = self._terms
         if _known(box):
             return as_tensor(terms.integrals(box))
         return _in_numpy(terms.integrals, terms.units.shape, _stacked(box))
@@ -161,7 +163,8 @@ class Expansion(NativePDF, SerializableMixin):
 
     @zfit.supports(norm=True)
     def _pdf(self, x: zfit.Data, norm: Space) -> Tensor:
-        terms, weights = self._terms, self._weights()
+        terms = self._terms
+        weights = self._weights()
         angles = [as_tensor(x[name]) for name in self._angles]
         events = angles[0].shape
         if type(self._basis) in BUILT_IN.values():
@@ -171,7 +174,9 @@ class Expansion(NativePDF, SerializableMixin):
         values = self._combined(weights, rows)
         if terms.region.efficiency is not None:
             values *= _in_numpy(terms.efficiency, events, tf.stack(angles))
-        return values * (1 / self._total(weights, norm)) if norm and norm.has_limits else values
+        if norm and norm.has_limits:
+            return values * (1 / self._total(weights, norm))
+        return values
 
     @zfit.supports(norm=True, multiple_limits=True)
     def _normalization(self, norm: Space, options: object) -> Tensor:
@@ -182,7 +187,8 @@ class Expansion(NativePDF, SerializableMixin):
 
     @zfit.supports()
     def _analytic_integrate(self, limits: Space, norm: Space) -> Tensor:
-        weights, box = self._weights(), self._box(limits)
+        weights = self._weights()
+        box = self._box(limits)
         if _known(box):  # A binned PDF's are not, and it would check for each bin.
             unphysical.report(weights, self._terms.region.lattice)
             # Products and projections normalise by this integral.
@@ -206,7 +212,8 @@ class Expansion(NativePDF, SerializableMixin):
 
     @zfit.supports()
     def _sample(self, n: Tensor, limits: Space) -> Tensor:
-        terms, names = self._terms, self._basis.names
+        terms = self._terms
+        names = self._basis.names
         order = [self._angles.index(name) for name in self.obs]
 
         def sample(size: int, seed: int, numbers: Array) -> Array:
@@ -216,7 +223,18 @@ class Expansion(NativePDF, SerializableMixin):
                 raise ValueError(
                     f"cannot sample at {point}: the density is negative at some angles"
                 )
-            return terms.sample(weights, ends.reshape(-1, 2), size, seed)[order].T.copy()
+            by_angle = terms.sample(weights, ends.reshape(-1, 2), size, seed)
+            return by_angle[order].T.copy()
 
         ends = [end for side in self._box(limits) for end in side]
         return self._draw(sample, n, [*self._numbers(), *ends])
+
+
+def expansion_within(pdf: zfit.pdf.BasePDF) -> Expansion | None:
+    """Return the first `Expansion` in a model, if there is one."""
+    return next((part for part in pdfs_within(pdf) if isinstance(part, Expansion)), None)
+
+
+def basis_and_observables(pdf: Expansion) -> tuple[Basis, list[str]]:
+    """Return a PDF's basis, and the name of the observable for each of its angles."""
+    return pdf._basis, list(pdf._angles)

@@ -37,7 +37,8 @@ class Terms:
     """
 
     def __init__(self, region: Region, limits: Limits) -> None:
-        self.region, self._limits = region, limits
+        self.region = region
+        self._limits = limits
 
     def __getstate__(self) -> dict[str, object]:
         return {"region": self.region, "_limits": self._limits}
@@ -74,11 +75,9 @@ class Terms:
     def _covering(self, box: Limits) -> Region:
         region = self.region
         limits = span(region.limits, box)
-        return (
-            region
-            if np.allclose(limits, region.limits, rtol=0, atol=1e-12)
-            else Region.of(region.basis, limits, region.efficiency)
-        )
+        if np.allclose(limits, region.limits, rtol=0, atol=1e-12):
+            return region
+        return Region.of(region.basis, limits, region.efficiency)
 
     def _efficiency(self, points: Array) -> Array:
         grid = self.region.efficiency
@@ -113,8 +112,10 @@ class Terms:
     def integrals(self, limits: Limits | Array) -> Array:
         """Return the integrals over a box."""
         key = tuple(map(tuple, np.asarray(limits).tolist()))
-        if (total := self._boxes.get(key)) is None:
-            box, total = self._clipped(limits), np.zeros(len(self.units))
+        total = self._boxes.get(key)
+        if total is None:
+            box = self._clipped(limits)
+            total = np.zeros(len(self.units))
             if all(low < high for low, high in box):
                 angles, weights = self._nodes(box)
                 for start in range(0, len(weights), _BLOCK):
@@ -139,11 +140,13 @@ class Terms:
         rules = [region.rule(axis, box[axis], count) for axis in axes]
         nodes = np.reshape(np.meshgrid(*(x for x, _ in rules), indexing="ij"), (len(axes), 1, -1))
         weights = reduce(np.multiply.outer, [w for _, w in rules]).ravel()
-        kept, step = [i for i in range(len(box)) if i not in axes], _BLOCK // len(weights) + 1
+        kept = [i for i in range(len(box)) if i not in axes]
+        step = _BLOCK // len(weights) + 1
         for start in range(0, points.shape[1], step):
             part = points[:, start : start + step, None]
             grid = np.empty((len(box), part.shape[1], len(weights)))
-            grid[kept], grid[list(axes)] = part, nodes
+            grid[kept] = part
+            grid[list(axes)] = nodes
             flat = grid.reshape(len(box), -1)
             rows = region.basis.functions(*flat) * self._efficiency(flat)
             values[:, start : start + step] = rows.reshape(-1, *grid.shape[1:]) @ weights

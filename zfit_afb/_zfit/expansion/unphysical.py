@@ -60,4 +60,5 @@ def normalisation(integral: Tensor, weights: Tensor, probes: Array) -> Tensor:
     """
     negative = tf.reduce_sum(tf.nn.relu(-tf.linalg.matvec(as_tensor(probes.T), weights)))
     excess = tf.nn.relu(negative / _NEGATIVE_SHARE - integral)
-    return integral + excess * (1 + excess / (float(abs(probes[0]).sum()) or 1.0))
+    size_of_f = float(abs(probes[0]).sum()) or 1.0
+    return integral + excess * (1 + excess / size_of_f)
