@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._input.binning import bin_names
+from .._model.common import Array
 from .._results.binned import BinnedResult, axes_of
 from .._results.coefficients import BinnedCoefficientResult, CoefficientResult
 from . import labels
@@ -18,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The most rows that get their numbers written in, and the most that get a label.
-_NUMBERED, _LABELLED = 12, 20
+_NUMBERED = 12
+_LABELLED = 20
 
 
 def _rows(result: object) -> tuple[list[str], str]:
@@ -64,36 +67,46 @@ def correlation(
     >>> list(afb.plot.correlation(result))
     ['matrix', 'colorbar', 'numbers']
     """
-    (names, title), covariance = _rows(result), result.covariance()
+    names, title = _rows(result)
+    covariance = result.covariance()
     errors = np.where(np.isfinite(result.values().ravel()), np.sqrt(np.diag(covariance)), np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
         matrix = covariance / np.outer(errors, errors)
-    panels, size = Panels.of(ax), len(names)
+    panels = Panels.of(ax)
+    size = len(names)
     on = panels.main[0]
     image = on.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="none")
     on.set_facecolor("lightgrey")
     bar = on.figure.colorbar(image, cax=on.inset_axes((1.03, 0, 0.04, 1)), label="Correlation")
-    step = -(-size // _LABELLED)
+    step = math.ceil(size / _LABELLED)
     if isinstance(result, BinnedCoefficientResult):
         # Label each coefficient in turn, and not the same one in every bin.
-        step = next(n for n in itertools.count(step) if np.gcd(n, len(result.names)) == 1)
+        while math.gcd(step, len(result.names)) != 1:
+            step += 1
     slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if title else {}
     for axis, style in ((on.xaxis, slanted), (on.yaxis, {})):
         axis.set_ticks(range(0, size, step), names[::step], **style)
         axis.set_tick_params(which="minor", length=0)
         for text, name in zip(axis.get_ticklabels(), names[::step], strict=True):
-            text.set(**labels.literal(name), **({"size": "small"} if title else {}))
+            text.set(**labels.literal(name))
+            if title:
+                text.set(size="small")
     panels.label_x(0, labels.literal(title))
     panels.fit()
     artists: Artists = {"matrix": image, "colorbar": bar}
     if size <= _NUMBERED:
-        points = min(10, on.bbox.width / size * 72 / on.figure.dpi / 3.4)
-        options = {"ha": "center", "va": "center", "size": points, "in_layout": False}
-        artists["numbers"] = [
-            on.text(
-                j, i, f"{round(r, 2) + 0:.2f}", c="white" if abs(r) > 0.6 else "black", **options
-            )
-            for (i, j), r in np.ndenumerate(matrix)
-            if np.isfinite(r)
-        ]
+        artists["numbers"] = _write_numbers(on, matrix)
     return artists
+
+
+def _write_numbers(ax: Any, matrix: Array) -> list[Any]:
+    cell_in_points = ax.bbox.width / len(matrix) * 72 / ax.figure.dpi
+    size = min(10, cell_in_points / 3.4)
+    options = {"ha": "center", "va": "center", "size": size, "in_layout": False}
+    numbers = []
+    for (row, column), value in np.ndenumerate(matrix):
+        if np.isfinite(value):
+            text = f"{round(value, 2) + 0:.2f}"  # Adding 0 turns -0.00 into 0.00.
+            color = "white" if abs(value) > 0.6 else "black"
+            numbers.append(ax.text(column, row, text, c=color, **options))
+    return numbers

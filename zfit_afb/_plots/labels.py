@@ -32,21 +32,31 @@ def coefficient(name: str) -> str:
     if name in ("asymmetry", "A_FB"):
         return ASYMMETRY
     match = re.fullmatch(r"([A-Za-z])(?:_([A-Za-z0-9]+)|(\d+[a-z]?))", name)
-    return f"${match[1]}_{{{match[2] or match[3]}}}$" if match else name
+    if not match:
+        return name
+    letter, after_underscore, digits = match.groups()
+    return f"${letter}_{{{after_underscore or digits}}}$"
 
 
 def symbol(name: str) -> tuple[str, str]:
     """Return a variable's symbol and unit, or else its name."""
     absolute = re.fullmatch(r"abs\((\w+)\)|abs_(\w+)", name)
-    known, unit = _VARIABLES.get((absolute[1] or absolute[2]) if absolute else name, ("", ""))
-    return (f"$|{known}|$" if absolute else f"${known}$") if known else name, unit
+    inner = (absolute[1] or absolute[2]) if absolute else name
+    if inner not in _VARIABLES:
+        return name, ""
+    known, unit = _VARIABLES[inner]
+    text = f"$|{known}|$" if absolute else f"${known}$"
+    return text, unit
 
 
 def _symbol_of(axis: Axis) -> tuple[str, str]:
     if axis.label != axis.name:
         return axis.label, ""
     text, unit = symbol(axis.name)
-    return text, unit * bool(abs(np.nan_to_num(axis.points, posinf=0, neginf=0)).max() <= _MOST_GEV)
+    largest_edge = abs(np.nan_to_num(axis.points, posinf=0, neginf=0)).max()
+    if largest_edge > _MOST_GEV:
+        return text, ""
+    return text, unit
 
 
 def variable(axis: Axis) -> str:
@@ -62,7 +72,9 @@ def one_bin(axis: Axis, low: float, high: float) -> str:
         return f"{text} = {low:.10g}"
     if np.isinf(high) and np.isfinite(low):
         return f"{text} ≥ {low:.5g} {unit}".strip()
-    return f"{f'{low:.5g} ≤ ' if np.isfinite(low) else ''}{text} < {high:.5g} {unit}".strip()
+    if np.isfinite(low):
+        return f"{low:.5g} ≤ {text} < {high:.5g} {unit}".strip()
+    return f"{text} < {high:.5g} {unit}".strip()
 
 
 def literal(text: str) -> dict[str, Any]:
@@ -70,12 +82,12 @@ def literal(text: str) -> dict[str, Any]:
 
     It never goes to TeX, and is read as a formula only if it is a valid one.
     """
-    text, formula = "\n".join(map(render.plain, text.split("\n"))), "$" in text
+    formula = "$" in text
+    text = "\n".join(map(render.plain, text.split("\n")))
     if formula:
         try:
-            require("matplotlib.mathtext", "plot").MathTextParser("path").parse(
-                text.replace("\n", " ")
-            )
+            parser = require("matplotlib.mathtext", "plot").MathTextParser("path")
+            parser.parse(text.replace("\n", " "))
         except (ValueError, RecursionError):
             formula = False
     return {"text": text, "parse_math": formula, "usetex": False}

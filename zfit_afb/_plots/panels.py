@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,19 @@ def _current_axes() -> Any:
     return figure.gca()
 
 
+def _columns_for(count: int) -> int:
+    return count if count <= 3 else math.ceil(count**0.5)
+
+
+class _Reach(NamedTuple):
+    """How far labels may reach, in shares of the figure."""
+
+    left: float
+    bottom: float
+    right: float
+    top: float
+
+
 class Panels:
     """A grid of panels, of which the user's axes is the first. Each may have a strip below."""
 
@@ -47,7 +60,8 @@ class Panels:
         self.columns = 1
         #: What earlier scans drew here.
         self.drawn: list[Any] = []
-        self._spec, self._place = ax.get_subplotspec(), ax.get_position(original=True).frozen()
+        self._spec = ax.get_subplotspec()
+        self._place = ax.get_position(original=True).frozen()
         #: Whether the user has set the vertical range, and not an earlier plot on a shared axis.
         self.fixed = not ax.get_autoscaley_on() and len(ax.get_shared_y_axes().get_siblings(ax)) < 2
         self._locator = ax.get_axes_locator()
@@ -94,8 +108,8 @@ class Panels:
     def divide(self, count: int, *, strips: bool = False, share: str = "") -> None:
         """Make so many panels, which share the axes named in ``share``, unless there are some."""
         ax = self.main[0]
-        if len(self.main) == 1 < count:
-            self.columns = count if count <= 3 else 2 if count == 4 else math.ceil(count**0.5)
+        if len(self.main) == 1 and count > 1:
+            self.columns = _columns_for(count)
             shared = {f"share{name}": ax for name in share}
             self.main += [self._add(**shared) for _ in range(count - 1)]
         if strips and not self.strips:
@@ -106,7 +120,8 @@ class Panels:
                 panel.set_xlabel("")
         if len(self.main) > 1:
             if self._alone:
-                wanted = 3.2 * self.columns, (3.0 if self.strips else 2.3) * self.rows
+                row_height = 3.0 if self.strips else 2.3
+                wanted = (3.2 * self.columns, row_height * self.rows)
                 self.figure.set_size_inches(np.maximum(self.figure.get_size_inches(), wanted))
             for each, _, _ in self._cells():
                 each.tick_params(labelsize="small")
@@ -127,11 +142,12 @@ class Panels:
     def _cells(self) -> list[tuple[Any, int, int]]:
         """Return all axes with their row and column."""
         layers = [self.main, self.strips] if self.strips else [self.main]
-        return [
-            (ax, i // self.columns * len(layers) + level, i % self.columns)
-            for level, layer in enumerate(layers)
-            for i, ax in enumerate(layer)
-        ]
+        cells = []
+        for level, layer in enumerate(layers):
+            for number, ax in enumerate(layer):
+                row, column = divmod(number, self.columns)
+                cells.append((ax, row * len(layers) + level, column))
+        return cells
 
     def _heights(self) -> Array:
         return np.array(([1.0, _STRIP] if self.strips else [1.0]) * self.rows)
@@ -154,37 +170,41 @@ class Panels:
     def fit(self) -> None:
         """Make room for the labels, by the figure's layout engine if it has one."""
         engine = self.figure.get_layout_engine()
-        constrained = type(engine).__name__ == "ConstrainedLayoutEngine" and self._spec is not None
+        layouts = require("matplotlib.layout_engine", "plot")
+        constrained = type(engine) is layouts.ConstrainedLayoutEngine and self._spec is not None
         if self._locator is not None and len(self._cells()) == 1:
             return  # An inset stays where its owner has put it.
-        # Ticks change with the size of a panel, and so do their labels.
-        for _ in range(0 if constrained else 2):
+        if not constrained:
+            # Twice: ticks change with the size of a panel, and so do their labels.
+            self._arrange()
             self._arrange()
         if engine is not None:
             engine.execute(self.figure)
 
-    def _room(self, place: Any) -> Array:
+    def _room(self, place: Any) -> _Reach:
         """Return how far labels may reach: to the figure's edge, or nearly to the neighbours."""
-        room = np.array([0.0, 0.0, 1.0, 1.0])
-        if self._spec is not None:
-            spec = self._spec
-            bottoms, tops, lefts, rights = spec.get_gridspec().get_grid_positions(
-                self.main[0].figure
-            )
-            rows, columns = spec.rowspan, spec.colspan
-            if columns.start:
-                room[0] = 0.9 * rights[columns.start - 1] + 0.1 * place.x0
-            if rows.stop < len(tops):
-                room[1] = 0.9 * tops[rows.stop] + 0.1 * place.y0
-            if columns.stop < len(lefts):
-                room[2] = 0.9 * place.x1 + 0.1 * lefts[columns.stop]
-            if rows.start:
-                room[3] = 0.9 * place.y1 + 0.1 * bottoms[rows.start - 1]
+        room = _Reach(left=0.0, bottom=0.0, right=1.0, top=1.0)
+        if self._spec is None:
+            return room
+        grid = self._spec.get_gridspec()
+        bottoms, tops, lefts, rights = grid.get_grid_positions(self.main[0].figure)
+        rows = self._spec.rowspan
+        columns = self._spec.colspan
+        if columns.start:
+            room = room._replace(left=0.9 * rights[columns.start - 1] + 0.1 * place.x0)
+        if rows.stop < len(tops):
+            room = room._replace(bottom=0.9 * tops[rows.stop] + 0.1 * place.y0)
+        if columns.stop < len(lefts):
+            room = room._replace(right=0.9 * place.x1 + 0.1 * lefts[columns.stop])
+        if rows.start:
+            room = room._replace(top=0.9 * place.y1 + 0.1 * bottoms[rows.start - 1])
         return room
 
     def _arrange(self) -> None:
         """Measure the labels, and shrink the panels no more than these need."""
-        parent, cells, heights = self.main[0].figure, self._cells(), self._heights()
+        parent = self.main[0].figure
+        cells = self._cells()
+        heights = self._heights()
         if len(cells) == 1:
             place = self.main[0].get_position(original=True)
         else:
@@ -195,14 +215,20 @@ class Panels:
         # How far the labels stand out to the left, bottom, right and top.
         out = np.zeros((len(heights), self.columns, 4))
         for ax, row, column in cells:
-            if (box := ax.get_tightbbox(for_layout_only=False)) is not None:
+            box = ax.get_tightbbox(for_layout_only=False)
+            if box is not None:
                 beyond = (box.extents - ax.bbox.extents) * [-1, -1, 1, 1] + _PAD * parent.dpi
                 out[row, column] = beyond / np.tile(parent.bbox.size, 2)
-        (left, _, right, _), (_, below, _, above) = out.max(axis=0).T, out.max(axis=1).T
+        left, _, right, _ = out.max(axis=0).T  # By column
+        _, below, _, above = out.max(axis=1).T  # By row
         room = self._room(place)
-        x0, x1 = max(place.x0, room[0] + left[0]), min(place.x1, room[2] - right[-1])
-        y0, y1 = max(place.y0, room[1] + below[-1]), min(place.y1, room[3] - above[0])
-        across, down = right[:-1] + left[1:], below[:-1] + above[1:]
+        x0 = max(place.x0, room.left + left[0])
+        x1 = min(place.x1, room.right - right[-1])
+        y0 = max(place.y0, room.bottom + below[-1])
+        y1 = min(place.y1, room.top - above[0])
+        # The gaps between columns, and between rows
+        across = right[:-1] + left[1:]
+        down = below[:-1] + above[1:]
         # In a place too small for the labels, they overlap rather than leave no panel.
         width = max(x1 - x0 - across.sum(), 0.3 * place.width) / self.columns
         heights *= max(y1 - y0 - down.sum(), 0.3 * place.height) / heights.sum()

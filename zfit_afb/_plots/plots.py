@@ -66,9 +66,12 @@ def angular_asymmetry(test: GoodnessOfFit, *, ax: Axes | None = None) -> Artists
     label = rf"model, $\chi^2$/ndf = {test.chi2:.1f}/{test.ndf}, {chance}"
     artists = {"data": points(ax, test.asymmetry, test.edges, test.error, "data")}
     artists["model"] = ax.stairs(test.expected, test.edges, linewidth=1.8, label=label, **CURVE)
-    one, other = ("N_F", "N_B") if test.signed else ("N^+", "N^-")
-    ax.set_xlabel(r"$|\cos\theta|$" if test.signed else r"$\cos\theta$")
-    ax.set_ylabel(rf"$({one} - {other})\,/\,({one} + {other})$")
+    if test.signed:
+        ax.set_xlabel(r"$|\cos\theta|$")
+        ax.set_ylabel(r"$(N_F - N_B)\,/\,(N_F + N_B)$")
+    else:
+        ax.set_xlabel(r"$\cos\theta$")
+        ax.set_ylabel(r"$(N^+ - N^-)\,/\,(N^+ + N^-)$")
     ax.set_xlim(test.edges[0], test.edges[-1])
     ax.set_ylim(span(0.0, test.expected, test.asymmetry - test.error, test.asymmetry + test.error))
     return artists | {"legend": finish(panels)}
@@ -107,7 +110,8 @@ def pulls(values: Column, *, bins: int = 40, ax: Axes | None = None) -> Artists:
     if len(finite) < 2:
         raise ValueError(f"values holds {len(finite)} finite pull(s); a plot needs at least two")
     counts, edges = np.histogram(finite, check_count("bins", bins, minimum=1), (-5, 5))
-    n, width = len(finite), finite.std(ddof=1)
+    n = len(finite)
+    width = finite.std(ddof=1)
     label = f"mean {render.with_error(finite.mean(), width / n**0.5)}\n"
     label += f"width {render.with_error(width, width / (2 * n) ** 0.5)}"
     if counts.sum() < given.size:
@@ -162,7 +166,8 @@ def error_vs_acceptance(
         model = replace(model, background=replace(model.background, purity_error=0.0))
     angles = np.linspace(0, 60, 31)
     low, high = model.acceptance
-    forecast, edges = partial(expected_error, 1, asymmetry=asymmetry), np.cos(np.radians(angles))
+    forecast = partial(expected_error, 1, asymmetry=asymmetry)
+    edges = np.cos(np.radians(angles))
     cuts = [replace(model, acceptance=(max(low, -c), min(high, c))) for c in edges]
     variances = np.square([forecast(cut, produced=produced) for cut in cuts])
     panels = Panels.of(ax)

@@ -42,12 +42,14 @@ def in_bins_of(scan: BinnedResult, prediction: Any) -> tuple[Array, Array]:
     axes = axes_of(scan)
     if len(prediction.axes) != len(axes) or not all(map(_same_bins, axes, prediction.axes)):
         raise ValueError("the prediction must have the same bins as the scan, in the same order")
-    values, variances = np.array(prediction.values(), dtype=np.float64), prediction.variances()
+    values = np.array(prediction.values(), dtype=np.float64)
+    variances = prediction.variances()
     # A histogram with no errors of its own reports its contents as their variances.
     if variances is None or np.allclose(abs(variances), abs(values), atol=0, equal_nan=True):
         variances = np.zeros(scan.shape)
     if isinstance(prediction, BinnedResult):
-        values[~np.reshape([part.valid for part in prediction], scan.shape)] = np.nan
+        valid = np.reshape([part.valid for part in prediction], scan.shape)
+        values[~valid] = np.nan
     return values, np.sqrt(variances)
 
 

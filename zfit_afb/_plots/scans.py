@@ -105,10 +105,14 @@ def scan(
     if isinstance(result, BinnedCoefficientResult):
         expected = by_coefficient(prediction, result)
         groups = [_slices(result[name], expected.get(name), name) for name in result.names]
-        binned, names, share = result[result.names[0]], list(result.names), "x"
+        binned = result[result.names[0]]
+        names = list(result.names)
+        share = "x"
     elif isinstance(result, BinnedResult):
-        groups, binned, share = [_slices(result, prediction)], result, "xy"
+        groups = [_slices(result, prediction)]
+        binned = result
         names = [name_of(result[0])]
+        share = "xy"
     else:
         raise TypeError(f"result must come from estimate_binned, but is a {type(result).__name__}")
     first, *others = axes_of(binned)
@@ -117,17 +121,29 @@ def scan(
     if share == "xy" and panels and not crowded:
         groups = [[each] for each in groups[0]]
         # One series is a reference for every slice that is there.
-        groups *= len(grid.main) if len(groups) == 1 else 1
+        if len(groups) == 1:
+            groups *= len(grid.main)
         names *= len(groups)
     if len(grid.main) != len(groups) and (grid.drawn or len(grid.main) > 1):
         raise ValueError("these axes hold a plot with other panels; draw on new ones")
     grid.divide(len(groups), strips=prediction is not None, share=share)
     artists: Artists = {}
-    xlabel = labels.variable(first) + " (open bins cut short)" * bool(np.isinf(first.points).any())
+    xlabel = labels.variable(first)
+    if np.isinf(first.points).any():
+        xlabel += " (open bins cut short)"
     for i, (group, name) in enumerate(zip(groups, names, strict=True)):
         for place, series in enumerate(group):
-            texts = label, prediction_label
-            artists = _draw(grid, i, first, series, (place, len(group)), texts) | artists
+            added = _draw(
+                grid,
+                i,
+                first,
+                series,
+                place=place,
+                count=len(group),
+                label=label,
+                prediction_label=prediction_label,
+            )
+            artists = added | artists
         grid.label_x(i, labels.literal(xlabel), shared=True)
         if share == "x" or i % grid.columns == 0:
             grid.main[i].set_ylabel("").set(**labels.literal(labels.coefficient(name)))
@@ -140,21 +156,31 @@ def scan(
 
 def _order(key: str, groups: list[list[_Series]]) -> int:
     keys = [series.key for group in groups for series in group]
-    return keys.index(key) if key in keys else len(keys) + (key == "flagged")
+    if key in keys:
+        return keys.index(key)
+    return len(keys) + 1 if key == "flagged" else len(keys)
 
 
 def _slices(scan: BinnedResult, prediction: Any, coefficient: str = "") -> list[_Series]:
     first, *others = axes_of(scan)
-    tables = [scan.values(), scan.errors(), np.array([part.valid for part in scan])]
-    tables += [] if prediction is None else in_bins_of(scan, prediction)
+
+    def by_slice(table: Array) -> Array:
+        return table.reshape(first.size, -1).T
+
+    values = by_slice(scan.values())
+    errors = by_slice(scan.errors())
+    valid = by_slice(np.array([part.valid for part in scan])).astype(bool)
+    if prediction is not None:
+        predicted, predicted_errors = map(by_slice, in_bins_of(scan, prediction))
     found = []
     for i, (names, ends) in enumerate(zip(bin_names(others), all_bins(others), strict=True)):
-        values, errors, valid, *rest = (table.reshape(first.size, -1)[:, i] for table in tables)
         parts = [f"{axis.label}: {name}" for axis, name in zip(others, names, strict=True)]
         key = ", ".join(filter(None, [coefficient, *parts])) or "data"
-        title = ", ".join(labels.one_bin(a, *pair) for a, pair in zip(others, ends, strict=True))
-        expected = (rest[0], rest[1]) if rest else None
-        found.append(_Series(key, title, values, errors, valid.astype(bool), expected))
+        title = ", ".join(
+            labels.one_bin(axis, low, high) for axis, (low, high) in zip(others, ends, strict=True)
+        )
+        expected = None if prediction is None else (predicted[i], predicted_errors[i])
+        found.append(_Series(key, title, values[i], errors[i], valid[i], expected))
     return found
 
 
@@ -166,64 +192,93 @@ def _ends(axis: Axis) -> tuple[Array, Array]:
     return low, np.where(np.isinf(high), low + width, high)
 
 
+def _offset(place: int, count: int, earlier: int) -> float:
+    """Return where in its bin a series sits, from 0 to 1, so that none hides another."""
+    if count > 1:
+        return 0.25 + (place + 1) / (count + 1) / 2
+    # Scans that are laid over the first go to its right and left in turn.
+    distance = 0.1 * ((earlier + 1) // 2)
+    step = distance if earlier % 2 else -distance
+    return float(np.clip(0.5 + step, 0.1, 0.9))
+
+
 def _draw(
     grid: Panels,
     number: int,
     axis: Axis,
     series: _Series,
-    among: tuple[int, int],
-    texts: tuple[str | None, str],
+    *,
+    place: int,
+    count: int,
+    label: str | None,
+    prediction_label: str,
 ) -> Artists:
-    ax, (low, high), (place, count) = grid.main[number], _ends(axis), among
+    """Draw a series, which has this ``place`` among the ``count`` that a scan puts in a panel."""
+    ax = grid.main[number]
+    low, high = _ends(axis)
     earlier = sum(drawn.ax is ax for drawn in grid.drawn)
-    # Each series sits at its own place within the bin, so that none hides another.
-    step = 0.1 * ((earlier + 1) // 2) * (-1) ** (earlier + 1)
-    offset = 0.25 + (place + 1) / (count + 1) / 2 if count > 1 else np.clip(0.5 + step, 0.1, 0.9)
-    x, alone = low + (high - low) * offset, count == 1
+    x = low + (high - low) * _offset(place, count, earlier)
+    alone = count == 1
     color = "black" if alone and not earlier else f"C{earlier}"
-    name = ", ".join(filter(None, [texts[0], "" if alone else series.title]))
+    name = ", ".join(filter(None, [label, "" if alone else series.title]))
 
     def plot(on: Any, values: Array) -> tuple[Any, _Drawn]:
         if not any(drawn.ax is on for drawn in grid.drawn):
             on.axhline(0, **GUIDE)
-        bars = on.errorbar(
-            x, values, series.errors, (x - low, high - x), **POINTS | {"color": color}
-        )
+        style = POINTS | {"color": color}
+        bars = on.errorbar(x, values, yerr=series.errors, xerr=(x - low, high - x), **style)
         flagged = ~series.valid & np.isfinite(values)
+        marks = []
         if flagged.any():
-            pale = require("matplotlib.colors", "plot").to_rgba_array(
-                color, np.where(flagged, 0.25, 1)
-            )
-            for lines in bars.lines[2]:
+            opacity = np.where(flagged, 0.25, 1)
+            pale = require("matplotlib.colors", "plot").to_rgba_array(color, opacity)
+            _points, _caps, error_lines = bars.lines
+            for lines in error_lines:
                 lines.set_color(pale)
-        marks = [on.plot([], [], marker=m, **_FLAGGED)[0] for m in "xv^" if flagged.any()]
+            marks = [on.plot([], [], marker=marker, **_FLAGGED)[0] for marker in "xv^"]
         reach = np.array([values - series.errors, values + series.errors])
         points = np.array([x, values])[:, flagged]
-        return bars, _Drawn(on, reach[:, series.valid], reach, [], points, marks)
+        return bars, _Drawn(
+            ax=on,
+            trusted=reach[:, series.valid],
+            doubtful=reach,
+            entries=[],
+            flagged=points,
+            marks=marks,
+        )
 
     if alone and series.title:
         ax.set_title("", loc="right", size="medium", pad=4).set(**labels.literal(series.title))
     bars, drawn = plot(ax, series.values)
     drawn.entries.append((bars, name or "data"))
-    artists, suffix = {series.key: bars}, "" if series.key == "data" else f": {series.key}"
+    artists = {series.key: bars}
+    suffix = "" if series.key == "data" else f": {series.key}"
     if series.expected is not None:
-        (values, errors), strip = series.expected, grid.strips[number]
+        values, errors = series.expected
+        strip = grid.strips[number]
         shade = "C0" if color == "black" else color
         ends = (low - 0.3, high + 0.3) if axis.discrete else (low, high)
         line = _band(ax, ends, values, errors, shade)
         _band(strip, ends, 0 * values, errors, shade)
-        drawn.entries.extend([] if place else [(line, texts[1])])
+        if place == 0:
+            drawn.entries.append((line, prediction_label))
         drawn = drawn._replace(trusted=np.append(drawn.trusted, values[series.valid]))
         difference, below = plot(strip, series.values - values)
         grid.drawn.append(below)
         artists |= {f"prediction{suffix}": line, f"difference{suffix}": difference}
     grid.drawn.append(drawn)
-    return artists | ({"flagged": drawn.marks[0]} if drawn.marks else {})
+    if drawn.marks:
+        artists["flagged"] = drawn.marks[0]
+    return artists
 
 
 def _band(ax: Any, ends: tuple[Array, Array], values: Array, errors: Array, color: str) -> Any:
     """Draw a level in each bin, with a box for its error."""
-    x, y, e = np.column_stack([*ends, ends[1]]), np.outer(values, [1, 1, np.nan]), errors[:, None]
+    low, high = ends
+    # A third point, at NaN, parts each bin's level from the next.
+    x = np.column_stack([low, high, high])
+    y = np.outer(values, [1, 1, np.nan])
+    e = errors[:, None]
     if errors.any():
         ax.fill_between(x.ravel(), (y - e).ravel(), (y + e).ravel(), color=color, alpha=0.25, lw=0)
     return ax.plot(x.ravel(), y.ravel(), color=color, linewidth=1.8, zorder=1.5)[0]
@@ -241,7 +296,8 @@ def _set_range(axes: list[Any], drawn: list[_Drawn]) -> None:
 
 
 def _mark(drawn: _Drawn) -> None:
-    (x, y), (low, high) = drawn.flagged, drawn.ax.get_ylim()
+    x, y = drawn.flagged
+    low, high = drawn.ax.get_ylim()
     edge = 0.03 * (high - low)
     places = (
         ((y >= low) & (y <= high), y),
@@ -255,20 +311,26 @@ def _mark(drawn: _Drawn) -> None:
 def _finish(grid: Panels, *, shared: bool, wanted: bool) -> Artists:
     """Set the ranges, the legends and the marks of all that has been drawn in the panels."""
     for layer in filter(None, (grid.main, grid.strips)):
-        for axes in [layer] if shared else [[ax] for ax in layer]:
+        sharing = [layer] if shared else [[ax] for ax in layer]
+        for axes in sharing:
             if not (grid.fixed and axes[0] is grid.main[0]):
                 _set_range(axes, grid.drawn)
     grid.fit()
-    ax, artists = grid.main[0], {}
+    ax = grid.main[0]
+    artists = {}
     if wanted or ax.get_legend():
         own = [each for each in grid.drawn if each.ax is ax]
         entries = [entry for each in own for entry in each.entries]
-        entries += [(each.marks[0], "flagged") for each in grid.drawn if each.marks][:1]
+        marks = [mark for each in grid.drawn for mark in each.marks]
+        if marks:
+            entries.append((marks[0], "flagged"))
         artists["legend"] = legend(ax, entries)
         # Where panels share their range, only the data of the first must make way.
-        tops = span(0.0, *(each.trusted for each in own))[1] if shared and grid.main[1:] else None
+        top = None
+        if shared and len(grid.main) > 1:
+            _, top = span(0.0, *(each.trusted for each in own))
         if not grid.fixed:
-            make_room(artists["legend"], tops)
+            make_room(artists["legend"], top)
         grid.fit()
     for drawn in grid.drawn:
         _mark(drawn)

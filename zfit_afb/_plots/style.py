@@ -28,9 +28,21 @@ def points(ax: Any, values: Array, edges: Array, errors: Array, label: str) -> o
 def span(*values: Operand) -> tuple[float, float]:
     """Return limits with a margin around all finite values."""
     joined = np.hstack([np.ravel(each) for each in values])
-    low, high = joined[np.isfinite(joined)].min(), joined[np.isfinite(joined)].max()
+    finite = joined[np.isfinite(joined)]
+    low = finite.min()
+    high = finite.max()
     margin = 0.08 * (high - low) or 1.0
     return low - margin, high + margin
+
+
+def _arrangements(count: int) -> list[tuple[str | None, int]]:
+    """Return the font sizes and numbers of columns to try for so many entries, the best first."""
+    most_columns = 2 if count == 4 else min(count, 4)
+    if most_columns <= 1:
+        return [(size, 1) for size in (None, "small", "x-small", "xx-small")]
+    wide = [(size, n) for size in (None, "small") for n in range(most_columns, 1, -1)]
+    narrow = [(size, 1) for size in ("small", "x-small", "xx-small")]
+    return [*wide, *narrow]
 
 
 def legend(ax: Any, entries: Sequence[tuple[Any, str]] | None = None, title: str = "") -> Any:
@@ -39,17 +51,15 @@ def legend(ax: Any, entries: Sequence[tuple[Any, str]] | None = None, title: str
         entries = list(zip(*ax.get_legend_handles_labels(), strict=True))
         # matplotlib lists points with error bars, which are tuples, last.
         entries = sorted(entries, key=lambda entry: not isinstance(entry[0], tuple))
-    handles, labels = [h for h, _ in entries], [literal(label) for _, label in entries]
-    most = len(entries) if len(entries) <= 3 else 2 if len(entries) == 4 else 4
-    sizes = (None, "small", "x-small", "xx-small")
-    tries = [(size, n) for size in sizes[:2] for n in range(most, 1, -1)]
-    for size, columns in (*tries, *((size, 1) for size in sizes[bool(tries) :])):
+    handles = [handle for handle, _ in entries]
+    labels = [literal(label) for _, label in entries]
+    for size, columns in _arrangements(len(entries)):
         # A blank stands in for each label, which matplotlib would hide for a leading underscore.
         options = {"ncols": columns, "fontsize": size, "title_fontsize": size, **_LEGEND}
         box = ax.legend(handles, [" "] * len(handles), loc="upper center", **options)
         for text, label in zip(box.get_texts(), labels, strict=True):
             text.set(**label)
-        box.set_title(title and " ")
+        box.set_title(" " if title else "")
         box.get_title().set(**literal(title))
         if box.get_window_extent().width <= 0.98 * ax.bbox.width:
             break
@@ -62,7 +72,10 @@ def make_room(box: Any, top: float | None = None) -> None:
     ax = box.axes
     share = min((ax.bbox.y1 - box.get_window_extent().y0) / ax.bbox.height, 0.6)
     low, high = ax.get_ylim()
-    ax.set_ylim(low, max(high, low + ((high if top is None else top) - low) / (1 - share)))
+    if top is None:
+        top = high
+    needed = low + (top - low) / (1 - share)
+    ax.set_ylim(low, max(high, needed))
 
 
 def finish(panels: Panels, title: str = "") -> Any:
