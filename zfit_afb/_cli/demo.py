@@ -27,11 +27,13 @@ def run(asymmetry: float, size: int, seed: int, plot: str | None) -> None:
     print(f"{size:,} generated muon pairs with |cos θ| < 0.95, as at LEP\n", flush=True)
     methods = {"counting": "counting", "moments": "linear", "likelihood": "likelihood"}
     estimators = {name: by_method(method, model) for name, method in methods.items()}
-    results, rows = {}, [["true value", f"{asymmetry:.5f}", "", ""]]
+    results = {}
+    rows = [["true value", f"{asymmetry:.5f}", "", ""]]
     for name, estimator in estimators.items():
         start = time.perf_counter()
-        result = results[name] = estimator.estimate(events.cos_theta, events.charge)
+        result = estimator.estimate(events.cos_theta, events.charge)
         milliseconds = 1e3 * (time.perf_counter() - start)
+        results[name] = result
         # More digits than one would publish, or the estimators would look the same.
         rows.append([name, f"{result.value:.5f}", f"{result.error:.5f}", f"{milliseconds:7.1f} ms"])
     print(render.text_table(["estimator", "A_FB", "error", "time"], rows))

@@ -52,15 +52,16 @@ def reproduce_paper(folder: str | os.PathLike[str], *, quick: bool = False, rng:
     left.set_title("(a) fixed number of detected events")
     right.set_title("(b) fixed number of Z decays")
     figure.savefig(out / "figure1.png")
-    toys, fits = (400, 8) if quick else (20_000, 400)
+    toys = 400 if quick else 20_000
+    fits = 8 if quick else 400
     # One stream for each part, so that each can change without moving the others.
-    streams = np.random.default_rng(rng).spawn(4)
+    for_pulls, for_fits, for_variances, for_coverage = np.random.default_rng(rng).spawn(4)
     sections = {
         "Figure 1": _acceptance(),
-        "Figure 2": _pulls(out, toys, streams[0]),
-        "Section 6": _against_fit(out, fits, streams[1]),
-        "Large asymmetries": _variances(toys, streams[2]),
-        "Small samples": _coverage(toys, streams[3]),
+        "Figure 2": _pulls(out, toys, for_pulls),
+        "Section 6": _against_fit(out, fits, for_fits),
+        "Large asymmetries": _variances(toys, for_variances),
+        "Small samples": _coverage(toys, for_coverage),
     }
     text = "\n".join(f"## {title}\n\n{table}\n" for title, table in sections.items())
     (out / "results.md").write_text(text, encoding="utf-8")
@@ -68,7 +69,8 @@ def reproduce_paper(folder: str | os.PathLike[str], *, quick: bool = False, rng:
 
 
 def _markdown(header: Sequence[str], rows: render.Rows) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+    rule = ["---"] * len(header)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
 def _acceptance() -> str:
@@ -90,9 +92,19 @@ def _pulls(out: Path, n_toys: int, rng: np.random.Generator) -> str:
     figure.savefig(out / "figure2.png")
     rows = [["the paper", "-0.005 ± 0.026", "1.012 ± 0.020"]]
     for name, row in toys.summary.iterrows():
-        pulls = figure_of(row, "pull_mean"), figure_of(row, "pull_width")
-        rows.append([f"{name}, {n_toys:,} toys", *pulls])
+        mean = figure_of(row, "pull_mean")
+        width = figure_of(row, "pull_width")
+        rows.append([f"{name}, {n_toys:,} toys", mean, width])
     return _markdown(["", "pull mean", "pull width"], rows)
+
+
+def _toys_for(size: int, n_toys: int) -> int:
+    """The difference has long tails in small samples, so those get more toys."""
+    if size <= 50:
+        return n_toys * 5
+    if size > 20_000:
+        return n_toys // 4
+    return n_toys
 
 
 @sharing_fits()
@@ -102,24 +114,35 @@ def _against_fit(out: Path, n_toys: int, rng: np.random.Generator) -> str:
 
     # This tolerance finds the minimum to 0.01% of the error.
     fit = LikelihoodEstimator(minimizer=minimizer(tol=1e-8))
-    estimators, rows = {"moments": MomentsEstimator(), "fit": fit}, []
+    estimators = {"moments": MomentsEstimator(), "fit": fit}
+    rows = []
     figure, ax = plots.new_figure()
     for name, truth in _TRUTHS.items():
         differences = []
+        difference_errors = []
         for size in _SIZES:
-            # The difference has long tails in small samples, so those get more toys.
-            count = n_toys * 5 if size <= 50 else n_toys // 4 if size > 20_000 else n_toys
+            count = _toys_for(size, n_toys)
             toys = study(estimators, 0.1, size, count, model=truth, rng=rng)
             both = toys.results.pivot(index="toy", columns="estimator")
-            value, error, summary = both["value"], both["error"], toys.summary.loc["moments"]
+            value = both["value"]
+            error = both["error"]
             square = (100 * (value["moments"] - value["fit"]) / error["fit"]) ** 2
             rms = float(np.sqrt(square.mean()))
-            differences.append((rms, square.sem() / (2 * rms)))
-            sizes, bias = (f"{size:,}", f"{count:,}"), figure_of(summary, "bias")
-            errors = f"{error['moments'].mean() / error['fit'].mean():.4f}"
-            failed = f"{toys.summary.loc['fit'].n_failed:.0f}"
-            rows.append([name, *sizes, with_error(*differences[-1]), errors, bias, failed])
-        ax.errorbar(_SIZES, *zip(*differences, strict=True), marker="o", label=name)
+            rms_error = square.sem() / (2 * rms)
+            differences.append(rms)
+            difference_errors.append(rms_error)
+            rows.append(
+                [
+                    name,
+                    f"{size:,}",
+                    f"{count:,}",
+                    with_error(rms, rms_error),
+                    f"{error['moments'].mean() / error['fit'].mean():.4f}",
+                    figure_of(toys.summary.loc["moments"], "bias"),
+                    f"{toys.summary.loc['fit'].n_failed:.0f}",
+                ]
+            )
+        ax.errorbar(_SIZES, differences, yerr=difference_errors, marker="o", label=name)
     ax.set(xscale="log", xlabel="Events", ylabel="RMS of moments − fit (% of the error)")
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False)
