@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ LOAD = """
 import json, pathlib, sys, numpy as np, zfit
 zfit.pdf.Gauss(0, 1, zfit.Space("z", -1, 1)).to_json()
 import zfit_afb.pdf
-sys.path.append(sys.argv[2])  # dill looks up the module in which a function was defined.
+sys.path += sys.argv[2:]  # dill looks up the module in which a function was defined.
 out = {}
 for path in pathlib.Path(sys.argv[1]).iterdir():
     if path.suffix == ".dill":
@@ -82,7 +83,7 @@ def test_models_load_in_a_new_process(zfit, tmp_path):
         for name, pdf in pdfs.items():
             expected[f"{name}{pdf.n_obs}"] = describe(pdf)
             (tmp_path / f"{name}{pdf.n_obs}.dill").write_bytes(zfit.dill.dumps(pdf))
-    loaded = json.loads(run_python(LOAD, tmp_path, FIXTURES.parent))
+    loaded = json.loads(run_python(LOAD, tmp_path, FIXTURES.parent, Path(__file__).parent))
     assert len(loaded) == 26
     for name, found in loaded.items():
         assert found == expected[name.partition(".")[0]], name
