@@ -23,7 +23,7 @@ from ._model.detector import Background, PolynomialEfficiency
 from ._model.model import Model
 from ._results.binned import BinnedResult
 from ._results.coefficients import BinnedCoefficientResult, CoefficientResult
-from ._results.combination import Combination, combine
+from ._results.combining.combination import Combination, combine
 from ._results.joint import JointResult
 from ._results.result import Result
 from ._studies.generator import Events, generate

@@ -117,8 +117,11 @@ def test_combination_is_the_pooled_estimate_with_flat_p_values():
 
 def test_a_shared_purity_error_does_not_average_away():
     estimator = afb.MomentsEstimator(afb.Model(background=afb.Background(0.8, purity_error=0.08)))
-    result = estimator.estimate(*produce(np.random.default_rng(3), 0.3, 10_000))
-    shared, separate = (afb.combine([result] * 4, shared_purity=s) for s in (True, False))
+    x, c = produce(np.random.default_rng(3), 0.3, 10_000)
+    result = estimator.estimate(x, c)
+    # The same numbers in another order pass for other events.
+    alike = [estimator.estimate(np.roll(x, 99 * i), np.roll(c, 99 * i)) for i in range(4)]
+    shared, separate = (afb.combine(alike, shared_purity=s) for s in (True, False))
     assert shared.statistical_error == pytest.approx(result.statistical_error / 2)
     assert shared.purity_error == pytest.approx(result.purity_error)
     assert separate.error == pytest.approx(result.error / 2)

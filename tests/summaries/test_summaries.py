@@ -195,10 +195,10 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
     flipped = [good[:i] + bytes([good[i] ^ 1]) + good[i + 1 :] for i in range(len(good))]
     for content in (*flipped, *(good[:i] for i in range(0, len(good), 7)), pickle.dumps(print)):
         path.write_bytes(content)
-        with pytest.raises(ValueError, match=r"s\.afb (is .*damaged|has format version 3)"):
+        with pytest.raises(ValueError, match=r"s\.afb (is .*damaged|has format version 4)"):
             afb.load_summary(path)
-    path.write_bytes(good.replace(b"summary 2", b"summary 3"))
-    with pytest.raises(ValueError, match="format version 3, newer"):
+    path.write_bytes(good.replace(b"summary 3", b"summary 4"))
+    with pytest.raises(ValueError, match="format version 4, newer"):
         afb.load_summary(path)
 
 

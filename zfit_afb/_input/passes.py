@@ -13,6 +13,7 @@ from .._model.common import Additive, Invalid, InvalidEventsError
 from .binning import Axes, by_names, count_bins
 from .columns import Columns
 from .lookup import bins_of
+from .marks import marks_of
 from .screen import Screen, usable_entries
 from .threads import in_stretches
 from .totals import NOTHING, Counts, S, Totals
@@ -46,6 +47,11 @@ class Pass(Generic[S]):
 
     def run(self, chunk: Columns, axes: Axes, invalid: Invalid) -> Totals[S]:
         """Return the totals of events that are in memory."""
+        totals = self._totals(chunk, axes, invalid)
+        totals.marks = marks_of(chunk, self.binned_by(axes))
+        return totals
+
+    def _totals(self, chunk: Columns, axes: Axes, invalid: Invalid) -> Totals[S]:
         if self.kernel is not None and chunk.size:
             try:
                 return self.kernel(chunk, axes)

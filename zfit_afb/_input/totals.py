@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from .._model.common import Additive
 from .binning import Axes, count_bins
+from .marks import MOST, Mark
 
 S = TypeVar("S", bound=Additive)
 #: Each file that was skipped on request, with the reason.
@@ -53,6 +54,8 @@ class Totals(Additive, Generic[S]):
     #: The events that are in no bin.
     unbinned: Counts = NOTHING
     skipped_files: Skipped = ()
+    #: By which the events can be recognised.
+    marks: tuple[Mark, ...] = ()
 
     @classmethod
     def empty(cls, axes: Axes) -> Totals[S]:
@@ -88,4 +91,5 @@ class Totals(Additive, Generic[S]):
             [add_sums(one, two) for one, two in zip(self.sums, other.sums, strict=True)],
             self.unbinned + other.unbinned,
             self.skipped_files + other.skipped_files,
+            (self.marks + other.marks)[:MOST],
         )

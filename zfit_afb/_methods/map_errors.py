@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.arrays import name_for
 from .._model.common import Additive, Array
 from .._model.density import Density
-from .._model.histograms import Table
+from .._model.histograms import Table, map_name
 from .._model.scores import Scores
 from .._model.shapes import ratio
 from . import angular, counting, linear
@@ -24,10 +23,12 @@ def relative_errors(density: Density) -> Array | None:
     return density.efficiency.relative_errors if isinstance(density.efficiency, Table) else None
 
 
-def map_name(density: Density) -> str:
-    """Return the name under which results share the errors of the model's map, if it has any."""
-    errors = relative_errors(density)
-    return "" if errors is None else name_for(errors)
+def name_of_map(density: Density) -> str:
+    """Return the name of the model's map, if that has errors."""
+    table = density.efficiency
+    if not isinstance(table, Table) or table.relative_errors is None:
+        return ""
+    return map_name(table.values[: len(table.relative_errors)], table.relative_errors)
 
 
 @dataclass

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 import numpy as np
 
+from .arrays import name_for
 from .common import Array
 
 if TYPE_CHECKING:
@@ -109,6 +110,11 @@ def _relative(values: Array, variances: Array) -> Array | None:
     known = (values > 0) & (variances > 0)
     errors = np.sqrt(variances, where=known, out=np.zeros_like(values)) / np.where(known, values, 1)
     return errors if known.any() else None
+
+
+def map_name(values: Array, relative_errors: Array) -> str:
+    """Return the name under which results share a map's errors, whichever way they use it."""
+    return name_for(values, relative_errors)
 
 
 def charge_bins(name: str, axis: Any) -> tuple[int, int]:

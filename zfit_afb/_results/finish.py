@@ -6,13 +6,19 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from .._input.totals import Counts, Skipped, Totals
+import numpy as np
+
+from .._input.binning import all_bins
+from .._input.totals import Counts, Totals
+from .._model.arrays import name_for
 from .._model.common import NoEstimateError
 from .binned import BinnedResult
 from .coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
+from .combining.origins import Origin
 from .flags import judge, mismatched
 from .result import Result
 from .solution import Quantity, Solution, Solutions, Unsolved, Value
+from .sources import SIMULATION, STATISTICAL
 
 
 def finish(solutions: Solutions) -> AnyResult:
@@ -31,41 +37,63 @@ def finish(solutions: Solutions) -> AnyResult:
 
 def results_of(solutions: Solutions) -> list[list[Result]]:
     """Return one for each value in each bin. With no axes, a bin that is unsolved raises."""
-    method, quantities, bins, totals, _ = solutions
-    if not totals.axes and isinstance(bins[0], Unsolved):
+    totals = solutions.totals
+    if not totals.axes and isinstance(only := solutions.bins[0], Unsolved):
         counts = totals.counts[0]
-        raise NoEstimateError(bins[0].reason) if counts.events else no_events(counts)
-    checks = [each.check if isinstance(each, Solution) else None for each in bins]
-    skipped = () if totals.axes else totals.skipped_files
-    results = []
-    for each, counts, mismatch in zip(bins, totals.counts, mismatched(checks), strict=True):
-        if isinstance(each, Unsolved):
-            flags = each.flags if counts.events else ()
-            results.append([no_estimate(method, one, counts, flags) for one in quantities])
-        else:
-            results.append(
-                [_result(method, each, v, mismatch, counts, skipped) for v in each.values]
-            )
-    return results
+        raise NoEstimateError(only.reason) if counts.events else no_events(counts)
+    checks = [each.check if isinstance(each, Solution) else None for each in solutions.bins]
+    bins = zip(solutions.bins, totals.counts, mismatched(checks), _origins(solutions), strict=True)
+    return [
+        _unsolved(solutions, each, counts)
+        if isinstance(each, Unsolved)
+        else [_result(solutions, each, value, counts, mismatch, origins) for value in each.values]
+        for each, counts, mismatch, origins in bins
+    ]
+
+
+def _origins(solutions: Solutions) -> list[tuple[Origin, ...]]:
+    """Return which events are behind each bin."""
+    totals = solutions.totals
+    simulated = []
+    if solutions.simulation_marks:
+        simulated.append(Origin(SIMULATION, solutions.simulation_marks))
+    if not totals.axes:
+        return [(Origin(STATISTICAL, totals.marks), *simulated)]
+    binning = name_for(*(np.array(axis.points) for axis in totals.axes))
+    return [
+        (Origin(STATISTICAL, totals.marks, binning, ends), *simulated)
+        for ends in all_bins(totals.axes)
+    ]
 
 
 def _result(
-    method: str, solution: Solution, value: Value, mismatch: bool, counts: Counts, skipped: Skipped
+    solutions: Solutions,
+    solution: Solution,
+    value: Value,
+    counts: Counts,
+    mismatch: bool,
+    origins: tuple[Origin, ...],
 ) -> Result:
     error, flags = judge(solution, value, mismatch=mismatch)
     return Result(
         value.value,
         error,
-        method=method,
+        method=solutions.method,
         flags=flags,
         fit_result=solution.fit_result,
         goodness_of_fit=solution.goodness_of_fit,
-        skipped_files=skipped,
+        skipped_files=() if solutions.totals.axes else solutions.totals.skipped_files,
         _sources=value.sources,
+        _origins=origins,
         _evidence=value.evidence,
         _start=value.start,
         **_fields(value.quantity, counts),
     )
+
+
+def _unsolved(solutions: Solutions, unsolved: Unsolved, counts: Counts) -> list[Result]:
+    why = unsolved.flags if counts.events else ()
+    return [no_estimate(solutions.method, each, counts, why) for each in solutions.quantities]
 
 
 def no_estimate(

@@ -65,6 +65,11 @@ FLAGS = {
         "so many small samples, each weighted by its own error, give a biased mean; measure them "
         "in one bin instead"
     ),
+    "shared_events": (
+        "some of these results stem from the same events, or the same simulation, and how far "
+        "that correlates them is not known; the error shown is that for full correlation, and the "
+        "χ² does not hold. Measure them in one scan, or on separate events"
+    ),
     "at_limit": "the fit ended at a limit, where its error does not hold",
     "fit_failed": "the fit did not converge",
     "no_estimate": "there are no events, or none with sensitivity to the asymmetry",

@@ -13,6 +13,7 @@ from .._methods.base import HypothesisTest
 from .._model.common import Array
 from . import assumptions, intervals, render, sources
 from .assumptions import Assumed
+from .combining.origins import Origin
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
 from .intervals import Evidence
 from .sources import PURITY, SIMULATION, STATISTICAL, Source
@@ -82,6 +83,7 @@ class Result(render.Tabular):
     _assumed: Assumed = field(default_factory=dict, compare=False)
     #: Where its errors come from. The statistical ones have their size from `statistical_error`.
     _sources: tuple[Source, ...] = field(default=(), compare=False)
+    _origins: tuple[Origin, ...] = field(default=(), compare=False)
     _evidence: Evidence = field(default=Evidence(), compare=False)
 
     @property
@@ -194,6 +196,7 @@ class Result(render.Tabular):
         # Plain tuples keep the names of private classes out of the pickle.
         plain = {
             "_sources": [(*source,) for source in self._sources],
+            "_origins": [origin.plain() for origin in self._origins],
             "_evidence": tuple(self._evidence),
         }
         return vars(self) | plain | {"version": PICKLE_VERSION}
@@ -205,13 +208,14 @@ class Result(render.Tabular):
         if version < PICKLE_VERSION:
             state = _migrated(state)
         state["_sources"] = tuple(Source(*fields) for fields in state["_sources"])
+        state["_origins"] = tuple(Origin.from_plain(*fields) for fields in state["_origins"])
         state["_evidence"] = Evidence(*state["_evidence"])
         vars(self).update(state)
 
 
 def _migrated(old: dict[str, Any]) -> dict[str, Any]:
     """Return the state of a pickle of version 1 or 2 as that of today's."""
-    state: dict[str, Any] = {"_assumed": {}, **old}
+    state: dict[str, Any] = {"_assumed": {}, "_origins": (), **old}
     # Version 1 held its test as an object.
     if test := state.pop("_test", None):
         state["_evidence"] = test.evidence(state["method"])
@@ -262,6 +266,11 @@ def _stated(result: Result) -> Assumed:
 def sources_of(result: Result) -> list[Source]:
     """Return where all its errors come from, also for a result that was made or changed by hand."""
     return sources.resized(result._sources, STATISTICAL, result.statistical_error)
+
+
+def origins_of(result: Result) -> tuple[Origin, ...]:
+    """Return which events it stems from, as far as that is known."""
+    return result._origins
 
 
 def purity_shift(result: Result) -> float:

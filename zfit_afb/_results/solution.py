@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from .._checks.base import Check
 from .._checks.goodness import GoodnessOfFit
 from .._checks.traits import Traits
+from .._input.marks import Mark
 from .._input.totals import Totals
 from .assumptions import Assumed
 from .intervals import Evidence, Interval
@@ -73,3 +74,5 @@ class Solutions(NamedTuple):
     totals: Totals[Any]
     #: Whether the quantities are the coefficients of a basis.
     coefficients: bool = False
+    #: Those of the simulated events behind the detector.
+    simulation_marks: tuple[Mark, ...] = ()

@@ -21,7 +21,7 @@ from .._input.totals import Totals
 from .._kernels.sums import kernel_for
 from .._methods import METHODS
 from .._methods.base import Conditions, Method
-from .._methods.map_errors import map_name
+from .._methods.map_errors import name_of_map
 from .._methods.sums import AsymmetrySums
 from .._model.common import NoEstimateError, warn
 from .._model.density import PURITY_STEP, Density
@@ -182,7 +182,7 @@ class AsymmetryRoute(Route):
             density.purity,
             density.purity_error,
             assumed_by(density),
-            map_name(density),
+            name_of_map(density),
         )
 
     def _pass(self, density: Density, cells: Cells | None, small: bool) -> Pass[AsymmetrySums]:

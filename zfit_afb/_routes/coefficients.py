@@ -14,8 +14,7 @@ from .._checks.beyond import Beyond, BeyondCheck, Residuals
 from .._input.inputs import Input
 from .._input.totals import Counts, S, Totals
 from .._model import bases
-from .._model.arrays import name_for
-from .._model.histograms import Grid
+from .._model.histograms import Grid, map_name
 from .._model.region import Limits, Nodes, Region, check_physical_point
 from .._results.assumptions import Assumed, assumed_in_region
 from .._results.solution import Solution, Solutions, Unsolved
@@ -123,7 +122,9 @@ class CoefficientRoute(Route):
         if not isinstance(grid, Grid) or grid.relative_errors is None:
             return None
         errors = grid.relative_errors.ravel()
-        return MapErrors.at_nodes(name_for(grid.values), errors, grid.cell(*nodes.angles), nodes)
+        return MapErrors.at_nodes(
+            map_name(grid.values, errors), errors, grid.cell(*nodes.angles), nodes
+        )
 
     @cached_property
     def beyond(self) -> Beyond:

@@ -11,6 +11,7 @@ import numpy as np
 from .._checks.coverage import Coverage
 from .._input.binning import BinLimit, count_bins
 from .._input.inputs import Input
+from .._input.marks import Mark
 from .._input.simulation import Simulation, inventory_of
 from .._model.arrays import name_for
 from .._model.common import Array
@@ -71,6 +72,8 @@ class SimulatedDetector:
     def __init__(self, sweeps: Sweeps) -> None:
         self._sweeps = sweeps
         self._has_unselected = False
+        #: Those of the simulated events, once they have been read.
+        self.marks: tuple[Mark, ...] = ()
 
     @cached_property
     def _all_generated(self) -> Sequence[GeneratorSums | None]:
@@ -120,6 +123,7 @@ class SimulatedDetector:
 
     def _unfold(self, data: Sequence[SystemSums | None], tests: TestFunctions) -> Unfolding:
         response = self._sweeps.response(self.reweighting, tests)
+        self.marks = response.marks
         self._has_unselected = response.all_counts.cut > 0
         impossible = sum(int(sums.impossible.sum()) for sums in response.sums if sums)
         if impossible and not self.generated.is_measured:

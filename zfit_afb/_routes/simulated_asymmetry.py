@@ -61,11 +61,11 @@ class SimulatedAsymmetryRoute(Route):
         read = DataReader(data, view, partial(_inspect, view))
         sums = read(partial(SystemSums.of, plain.tests))
         fits: list[Fit] | list[None] = [None] * len(sums)
+        detector = SimulatedDetector(self._sweeps(view, data))
         if any(sums):
-            detector = SimulatedDetector(self._sweeps(view, data))
             fits = detector.solve(sums, plain.CHOICE, read.checks).fits
         bins = [unknowns.solution(fit, quantities) for fit in fits]
-        return Solutions("linear", quantities, bins, read.totals)
+        return Solutions("linear", quantities, bins, read.totals, simulation_marks=detector.marks)
 
     def _check(self, data: Input, view: View) -> None:
         """Refuse data that the simulation cannot mirror."""

@@ -66,7 +66,14 @@ class SimulatedCoefficientRoute(Route):
                 if isinstance(solution, Solution):
                     residuals = corrected.unfolding.residuals(i, corrected.covariance)
                     bins[i] = solution._replace(check=BeyondCheck(residuals))
-        return Solutions(ideal.method, quantities, bins, read.totals, coefficients=True)
+        return Solutions(
+            ideal.method,
+            quantities,
+            bins,
+            read.totals,
+            coefficients=True,
+            simulation_marks=detector.marks,
+        )
 
 
 def _inspect(view: View, points: Points) -> Coverage:

@@ -7,7 +7,8 @@ arrays. ``tallies`` has the entries of each bin and then, in a scan, of the even
 that is 0 is left out. The bins of `_methods.pseudo_events` and the numbers of `fingerprint` are
 part of the format too.
 
-Version 1 lacks ``assumed``, the diagnostics, maps with errors, and coefficients.
+Version 2 lacks ``marks``.
+Version 1 also lacks ``assumed``, the diagnostics, maps with errors, and coefficients.
 """
 
 from __future__ import annotations

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._input.binning import Axis, count_bins
+from .._input.marks import Mark
 from .._input.totals import NOTHING, Totals
 from .._model.common import Array
 from . import schema
 from .schema import Entries
 from .stored import Stored
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"zfit_afb summary "
 
 
@@ -37,12 +38,18 @@ def encode(stored: Stored) -> bytes:
             for a in totals.axes
         ],
         "skipped_files": totals.skipped_files,
+        "marks": [[mark.events, mark.by] for mark in totals.marks],
         "tallies": [{key: np.shape(v) or v for key, v in entries.items()} for entries in bins],
     }
     values = [*constants.values(), *(v for entries in bins for v in entries.values())]
     arrays = [value.astype("<f8").tobytes() for value in values if np.ndim(value)]
     body = b"".join([json.dumps(header).encode(), b"\n", *arrays])
-    return b"%b%d\n%08x\n%b" % (_MAGIC, VERSION, zlib.crc32(body), body)
+    return b"%b%d\n%b\n%b" % (_MAGIC, VERSION, _checksum(VERSION, body), body)
+
+
+def _checksum(version: int, body: bytes) -> bytes:
+    """From version 3 on it covers the version too, which one wrong bit could turn into another."""
+    return b"%08x" % zlib.crc32(body, version if version >= 3 else 0)
 
 
 def write(path: str | os.PathLike[str], data: bytes) -> None:
@@ -83,8 +90,8 @@ def decode(data: bytes, name: str) -> Stored:
     _check_version(data, name)
     try:
         first_line, checksum, body = data.split(b"\n", 2)
-        known = [b"%b%d" % (_MAGIC, version) for version in range(1, VERSION + 1)]
-        if first_line not in known or checksum != b"%08x" % zlib.crc32(body):
+        known = {b"%b%d" % (_MAGIC, version): version for version in range(1, VERSION + 1)}
+        if first_line not in known or checksum != _checksum(known[first_line], body):
             raise ValueError("its checksum does not match")
         text, _, raw = body.partition(b"\n")
         return _unpack(json.loads(text), np.frombuffer(raw, dtype="<f8"))
@@ -115,7 +122,7 @@ def _unpack(header: dict[str, Any], numbers: Array) -> Stored:
     if used != len(numbers) or len(bins) != count_bins(axes):
         raise ValueError("its size does not match its header")
     skipped = tuple((str(path), str(reason)) for path, reason in header["skipped_files"])
+    marks = tuple(Mark(int(events), tuple(map(int, by))) for events, by in header.get("marks", ()))
     counts = [counts for counts, _ in bins]
-    return Stored(
-        settings, Totals(axes, counts, [sums for _, sums in bins], unbinned, skipped), model
-    )
+    totals = Totals(axes, counts, [sums for _, sums in bins], unbinned, skipped, marks)
+    return Stored(settings, totals, model)

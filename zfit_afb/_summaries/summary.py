@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from .._input.binning import Axes
+from .._input.marks import Mark
 from .._input.totals import Counts, Totals
 from .._results.binned import BinnedResult
 from .._results.coefficients import (
@@ -40,6 +41,7 @@ class BaseSummary:
     _: KW_ONLY
     _settings: AsymmetrySettings | Design
     _model: Fingerprint
+    _marks: tuple[Mark, ...]
 
     @property
     def n_events(self) -> int:
@@ -154,13 +156,18 @@ _Kind = TypeVar("_Kind", bound=BaseSummary)
 def _holding(kind: type[_Kind], stored: Stored) -> _Kind:
     totals = stored.totals
     fields = totals.axes, totals.counts, totals.sums, totals.unbinned, totals.skipped_files
-    return kind(*fields, _settings=stored.settings, _model=stored.model)
+    return kind(*fields, _settings=stored.settings, _model=stored.model, _marks=totals.marks)
 
 
 def stored_in(summary: BaseSummary) -> Stored:
     """Return what a summary holds."""
     totals = Totals(
-        summary._axes, summary._counts, summary._sums, summary._unbinned, summary.skipped_files
+        summary._axes,
+        summary._counts,
+        summary._sums,
+        summary._unbinned,
+        summary.skipped_files,
+        summary._marks,
     )
     return Stored(summary._settings, totals, summary._model)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -16,6 +17,7 @@ from ..._model.region import Limits
 from ..binning import Axes
 from ..columns import SQUARED_WEIGHTS, Columns
 from ..inputs import Arrays, Input
+from ..marks import Mark, is_telling
 from ..passes import Pass
 from ..screen import ROUNDING
 from ..totals import Counts, S, Totals
@@ -37,6 +39,7 @@ class Histogram(Input):
     #: By bin of the scan, and in none.
     left_out: list[Counts]
     unbinned: Counts
+    marks: tuple[Mark, ...]
 
     @classmethod
     def of(
@@ -61,6 +64,7 @@ class Histogram(Input):
             doubtful = ends_at_one(axis) and not contents.w2[0].any()
         else:
             contents = contents[None]
+        marks = _marks(contents, scan)
         contents, unbinned = contents.by_scan_bin(len(scan))
         bins = [_Bins.of(a, axes[i]) for a, i in zip(angles, roles.angles, strict=True)]
         for number, each in enumerate(bins):
@@ -83,6 +87,7 @@ class Histogram(Input):
             contents=contents[(..., *np.ix_(*(each.used for each in bins)))],
             left_out=left_out,
             unbinned=Counts(outside=unbinned),
+            marks=marks,
         )
 
     def within(self, acceptance: Limits, *, quiet: bool = False) -> Histogram:
@@ -120,6 +125,7 @@ class Histogram(Input):
         """Take the filled cells of each bin of the scan as one block."""
         totals: Totals[S] = Totals.empty(self.axes)
         totals.unbinned = self.unbinned
+        totals.marks = self.marks
         detectable = one.screen.detectable if one.screen else None
         weighted = self.contents.weighted
         for number, own in enumerate(self.contents.each()):
@@ -149,6 +155,15 @@ class Histogram(Input):
 
     def loaded(self) -> Arrays:
         raise ValueError(NEEDS_EVENTS)
+
+
+def _marks(contents: Contents, scan: Axes) -> tuple[Mark, ...]:
+    """Return those of the contents by charge and angle, which a scan and its projection share."""
+    projected = contents.w.sum(axis=tuple(range(1, 1 + len(scan))))
+    # Sums in another order differ in their last digits.
+    values = projected.astype(np.float32).ravel().tolist()
+    by = tuple(zlib.crc32(axis.name.encode()) for axis in scan)
+    return (Mark(hash(tuple(values)), by),) if is_telling(values) else ()
 
 
 def _on_all_axes(masks: Sequence[Mask]) -> Mask:

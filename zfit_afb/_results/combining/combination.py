@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods.base import HypothesisTest, Verdict
-from .._model.common import Array
-from . import sources
-from .binned import BinnedResult
-from .flags import COLLAPSED, FEW_EVENTS
-from .intervals import Interval
-from .result import Result, announce, assumed_in, kept_test, name_of, sources_of
-from .sources import PURITY, SIMULATION, STATISTICAL, Source
+from ..._methods.base import HypothesisTest, Verdict
+from ..._model.common import Array
+from .. import sources
+from ..binned import BinnedResult
+from ..flags import COLLAPSED, FEW_EVENTS
+from ..intervals import Interval
+from ..result import Result, announce, assumed_in, kept_test, name_of, origins_of, sources_of
+from ..sources import PURITY, SIMULATION, STATISTICAL, Source
+from .origins import apart_sets, overlaps
 
 #: The sources of each part.
 _Errors = list[list[Source]]
@@ -50,6 +51,10 @@ def combine(results: Iterable[Result], *, shared_purity: bool = True) -> Combina
     Coefficients of a basis, and results corrected by a simulation, are fitted with their
     covariance.
 
+    Errors that results share do not shrink in the mean: those of one purity, map or simulation.
+    A result that is given twice counts once. Others from the same events, or from one simulation
+    with different bins, acceptances or methods, get the flag ``shared_events``.
+
     Parameters
     ----------
     results
@@ -82,9 +87,9 @@ def combine(results: Iterable[Result], *, shared_purity: bool = True) -> Combina
     from scipy.special import chdtrc
 
     given: list[Result] = [results] if isinstance(results, Result) else list(results)
-    parts = _with_estimates(given)
+    parts = _once_each(_with_estimates(given))
     # A scan also counts the events that fell in none of its bins.
-    counted: list[Result | BinnedResult] = list(given)
+    counted: list[Result | BinnedResult] = [*parts, *(r for r in given if "no_estimate" in r.flags)]
     if isinstance(results, BinnedResult):
         counted.append(results)
     ends = (
@@ -100,10 +105,18 @@ def combine(results: Iterable[Result], *, shared_purity: bool = True) -> Combina
     else:
         mean = _pool(parts, errors, ends) if _can_pool(errors) else _fit(parts, errors)
         flags = _flags(parts, mean, ends)
+    combined = sources.resized(
+        sources.of_sum(errors, mean.shares), STATISTICAL, mean.statistical_error
+    )
+    for kind in (STATISTICAL, SIMULATION):
+        bound = _fully_correlated(parts, errors, mean.shares, kind)
+        if bound is not None:
+            combined = sources.resized(combined, kind, max(bound, sources.error_of(combined, kind)))
+            flags = tuple(dict.fromkeys((*flags, "shared_events")))
     ndf = len(parts) - 1
     combination = Combination(
         mean.value,
-        mean.statistical_error,
+        sources.error_of(combined, STATISTICAL),
         n_events=sum(part.n_events for part in parts),
         method="+".join(dict.fromkeys(part.method for part in parts)),
         physical_range=ends,
@@ -114,7 +127,8 @@ def combine(results: Iterable[Result], *, shared_purity: bool = True) -> Combina
         n_no_entry=sum(part.n_no_entry for part in counted),
         skipped_files=tuple(file for part in counted for file in part.skipped_files),
         flags=flags,
-        _sources=sources.of_sum(errors, mean.shares),
+        _sources=tuple(combined),
+        _origins=tuple(origin for part in parts for origin in origins_of(part)),
         _assumed=assumed_in(parts),
         _name=name_of(parts[0]),
         chi2=mean.chi2,
@@ -136,6 +150,34 @@ def _with_estimates(given: list[Result]) -> list[Result]:
     if len(names) > 1:
         raise ValueError(f"results measure different things: {', '.join(sorted(names))}")
     return parts
+
+
+def _once_each(parts: list[Result]) -> list[Result]:
+    """Leave out each result that an earlier one is, or that is the same from the same events."""
+    kept: dict[object, Result] = {}
+    for part in parts:
+        known = any(origin.marks for origin in origins_of(part) if origin.kind == STATISTICAL)
+        kept.setdefault((origins_of(part), part.value, part.error) if known else id(part), part)
+    return list(kept.values())
+
+
+def _fully_correlated(
+    parts: list[Result], errors: _Errors, shares: Array, kind: str
+) -> float | None:
+    """Return the most that the mean's error of a kind can be, or ``None`` if it is known."""
+    names = [{each.name for each in own if each.kind == kind} for own in errors]
+    # Parts whose sources have the same names are correlated in a known way.
+    unknown = {
+        (i, j)
+        for i, j in overlaps([origins_of(part) for part in parts], kind)
+        if None in names[i] or names[i] != names[j]
+    }
+    if not unknown:
+        return None
+    return sum(
+        sources.error_of(sources.of_sum([errors[i] for i in own], shares[own]), kind)
+        for own in apart_sets(len(parts), unknown)
+    )
 
 
 def _unshared(source: Source) -> Source:

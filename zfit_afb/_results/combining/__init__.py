@@ -1,0 +1,1 @@
+"""The common value of several results, with the errors that they share."""
