@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from route_cases import ROUTES, Route
 
 os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -56,8 +57,14 @@ def case(request, zfit):
     return Case(zfit, request.param == "ChargeAsymmetry")
 
 
+@pytest.fixture(params=ROUTES)
+def route(request):
+    """One asymmetry or coefficients, each with the detector as a formula or as a simulation."""
+    return Route(request.param)
+
+
 @pytest.fixture
-def routes(monkeypatch):
+def summed_by(monkeypatch):
     """Call it to learn which code has taken sums since the last call."""
     from zfit_afb._kernels import buffered, fused
     from zfit_afb._methods.exact import Exact

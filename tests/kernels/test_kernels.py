@@ -75,7 +75,7 @@ def everything(solutions):
         ("exact", "one axis", 10),
     ],
 )
-def test_kernels_change_no_number(method, binning, angular_bins, sample, routes, monkeypatch):
+def test_kernels_change_no_number(method, binning, angular_bins, sample, summed_by, monkeypatch):
     monkeypatch.setattr("zfit_afb._input.threads._STRETCH", 40_000)
     axes, by = BINNINGS[binning]
 
@@ -86,10 +86,10 @@ def test_kernels_change_no_number(method, binning, angular_bins, sample, routes,
     with monkeypatch.context() as patch:
         patch.setattr("zfit_afb._routes.asymmetry.kernel_for", lambda *_: None)
         expected = pytest.approx(run("numpy"), rel=1e-7, abs=1e-9, nan_ok=True)
-    assert routes() - {"PseudoEvents"} == {"general"}
+    assert summed_by() - {"PseudoEvents"} == {"general"}
     for backend in ("numba",) if method == "exact" else ("numpy", "numba"):
         assert run(backend) == expected
-        assert routes() - {"PseudoEvents"} == {backend}
+        assert summed_by() - {"PseudoEvents"} == {backend}
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numba"])

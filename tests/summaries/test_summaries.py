@@ -53,7 +53,7 @@ def test_one_pass_finds_the_unbinned_maximum(asymmetry, n, toys, backend):
     "shape",
     [afb.shapes.ZPole(0.3), afb.shapes.ZPole(2 / 3), afb.shapes.ZPole(1.0), afb.shapes.Linear()],
 )
-def test_numba_numpy_and_the_general_code_agree(method, shape, monkeypatch, routes):
+def test_numba_numpy_and_the_general_code_agree(method, shape, monkeypatch, summed_by):
     monkeypatch.setattr("zfit_afb._input.threads._STRETCH", 100_000)
     rng, n = np.random.default_rng(3), 600_001
     x, c = reference.produce(rng, 0.2, n)
@@ -67,11 +67,11 @@ def test_numba_numpy_and_the_general_code_agree(method, shape, monkeypatch, rout
             estimator = afb.MomentsEstimator(chosen, method=method, backend=backend)
             expected = "general" if chosen is general else backend
             results.append(estimator.estimate(x, c, **extra))
-            assert routes() - {"Series", "KeptEvents"} == {expected}
+            assert summed_by() - {"Series", "KeptEvents"} == {expected}
             results.append(estimator.summarize(x, c, **extra).estimate())
             # In NumPy, no kernel would make a summary of exact any faster.
             slow = (method, backend) == ("exact", "numpy")
-            assert routes() - {"PseudoEvents"} == {"general" if slow else expected}
+            assert summed_by() - {"PseudoEvents"} == {"general" if slow else expected}
         first, *others = ((r.value, r.statistical_error, r.n_events, r.n_outside) for r in results)
         assert others == [pytest.approx(first, rel=1e-10)] * 5
         assert len({r.flags for r in results}) == 1
@@ -81,7 +81,7 @@ def test_numba_numpy_and_the_general_code_agree(method, shape, monkeypatch, rout
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize("asymmetry", [0.0, 0.3, -0.6, 0.7, 0.74])
 def test_the_series_for_many_events_finds_the_root_however_they_are_ordered(
-    asymmetry, backend, routes
+    asymmetry, backend, summed_by
 ):
     rng = np.random.default_rng(4)
     y, w = reference.signed(rng, asymmetry, 200_000), rng.exponential(1, 200_000)
@@ -94,7 +94,7 @@ def test_the_series_for_many_events_finds_the_root_however_they_are_ordered(
         )
         # Close to a pole the series must leave the events to the general solver.
         allowed = {"Series"} if asymmetry < 0.7 else {"Series", "KeptEvents"}
-        taken = routes()
+        taken = summed_by()
         assert backend in taken
         assert taken - {backend} <= ({"KeptEvents"} if asymmetry == 0.74 else allowed)
         assert abs(result.value - root) < 1e-6 * error

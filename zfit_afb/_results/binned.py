@@ -6,13 +6,13 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import EllipsisType
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Protocol, overload
 
 import numpy as np
 
-from .._input.binning import Axis, all_bins, bin_names
+from .._input.binning import Axis, bin_names
 from .._model.common import Array
-from . import render
+from . import export, render
 from .flags import warn_of_flags, warn_of_misfit
 from .result import Result, cells, covariance_of, header, name_of, notes_on
 from .slicing import Picked, pick
@@ -152,13 +152,20 @@ class BinnedResult(render.Tabular):
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return a pandas table with one row a bin: its ends, then `Result.to_dict`."""
-        import pandas as pd
+        rows = zip(export.bin_columns(self._axes), self, strict=True)
+        return export.dataframe(ends | result.to_dict() for ends, result in rows)
 
-        columns = [f"{axis.name}_{end}" for axis in self._axes for end in ("low", "high")]
-        ends = [dict(zip(columns, itertools.chain(*b), strict=True)) for b in all_bins(self._axes)]
-        rows = [row | result.to_dict() for row, result in zip(ends, self, strict=True)]
-        numbers = ("value", "error", "statistical_error", "purity_error", "simulation_error")
-        return pd.DataFrame(rows).astype(dict.fromkeys((*numbers, "p_value"), float))
+    def to_dict(self) -> dict[str, Any]:
+        """Return numbers, flags and assumptions as JSON holds them.
+
+        Returns
+        -------
+        dict
+            ``results`` has each bin's `Result.to_dict`, with its ends in ``bin``. ``covariance`` is
+            that of all values, or ``None`` if their errors are statistical only or they are over
+            1000. The other entries count the rows that no estimate uses, by reason.
+        """
+        return scan_dict(self, [result.to_dict() for result in self], self)
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
         return table(self)
@@ -208,6 +215,43 @@ def each_result(result: Result | BinnedResult) -> list[Result]:
 def axes_of(result: Result | BinnedResult) -> tuple[Axis, ...]:
     """Return the binning as plain data. A single result is a scan with no axes."""
     return () if isinstance(result, Result) else result._axes
+
+
+class Correlated(Protocol):
+    """A scan of one quantity or of several."""
+
+    def values(self) -> Array: ...
+    def covariance(self) -> Array: ...
+
+
+def scan_dict(
+    counted: Result | BinnedResult, entries: list[dict[str, Any]], scan: Correlated | None
+) -> dict[str, Any]:
+    """Return the dict of a scan, given one of its quantities and the dicts of its bins."""
+    covariance = None
+    correlated = any(part.error > part.statistical_error for part in each_result(counted))
+    if scan is not None and correlated and scan.values().size <= export.MOST_VALUES:
+        covariance = export.matrix(scan.covariance(), scan.values())
+    return {
+        "results": export.with_bins(axes_of(counted), entries),
+        "covariance": covariance,
+        **left_out(counted),
+        "skipped_files": [{"file": path, "reason": why} for path, why in counted.skipped_files],
+    }
+
+
+def left_out(result: Result | BinnedResult) -> dict[str, int]:
+    """Count the rows that no estimate uses, by reason."""
+    parts = each_result(result)
+    is_scan = isinstance(result, BinnedResult)
+    return {
+        "n_no_entry": result.n_no_entry,
+        "n_cut": result.n_cut,
+        "n_same_sign": result.n_same_sign,
+        "n_unbinned": result.n_outside if is_scan else 0,
+        "n_outside": sum(part.n_outside for part in parts),
+        "n_dropped": sum(part.n_dropped for part in parts) + (result.n_dropped if is_scan else 0),
+    }
 
 
 def table(result: Result | BinnedResult) -> tuple[list[str], list[list[str]]]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._input.binning import bin_names
 from .._model.common import Array
-from . import render
-from .binned import BinnedResult, Index, announce_scan, as_hist, axes_of, part_of
+from . import export, render
+from .binned import BinnedResult, Index, announce_scan, as_hist, axes_of, part_of, scan_dict
 from .flags import warn_of_flags
 from .result import Result, announce, cells, covariance_of, notes_on
 from .slicing import pick
@@ -108,6 +108,13 @@ class CoefficientResult(render.Tabular):
         shared = {key: v for key, v in each[self.names[0]].items() if key != "purity_error"}
         covariance = None if "no_estimate" in self.flags else self.covariance().tolist()
         return {"coefficients": own, "covariance": covariance, **shared, "p_value": self.p_value}
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Return a pandas table with a row for each coefficient, as that of a scan has."""
+        return export.dataframe(
+            self[name].to_dict() | {"p_value": self.p_value, "coefficient": name}
+            for name in self.names
+        )
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
         rows = [[name, cells(self[name])[0], ""] for name in self.names]
@@ -241,7 +248,12 @@ class BinnedCoefficientResult(render.Tabular):
         tables = (
             self[n].to_dataframe().assign(coefficient=n, p_value=self._p_values) for n in self.names
         )
-        return pd.concat(tables, ignore_index=True)
+        return pd.concat(tables, ignore_index=True).astype({"p_value": float})
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `BinnedResult.to_dict`, with each bin's `CoefficientResult.to_dict`."""
+        entries = [result.to_dict() for result in self]
+        return scan_dict(self._scans[0], entries, self)
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
         axes = axes_of(self._scans[0])

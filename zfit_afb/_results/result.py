@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .._checks.goodness import GoodnessOfFit
 from .._methods.base import HypothesisTest
 from .._model.common import Array
-from . import assumptions, intervals, render, sources
+from . import assumptions, export, intervals, render, sources
 from .assumptions import Assumed
 from .combining.origins import Origin
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
@@ -19,6 +19,7 @@ from .intervals import Evidence
 from .sources import PURITY, SIMULATION, STATISTICAL, Source
 
 if TYPE_CHECKING:
+    import pandas as pd
     import zfit
 
 #: Of a pickled result. `_migrated` says what earlier ones held.
@@ -173,12 +174,21 @@ class Result(render.Tabular):
         dict
             Ready for ``json.dumps``.
         """
-        numbers = ("value", "error", "statistical_error", "purity_error", "simulation_error")
         missing = "no_estimate" in self.flags
-        entries = {name: None if missing else getattr(self, name) for name in numbers}
+        entries = {name: None if missing else getattr(self, name) for name in export.NUMBERS}
         entries |= {n: getattr(self, n) for n in ("n_events", "n_outside", "n_dropped", "method")}
         p_value = self.goodness_of_fit and self.goodness_of_fit.p_value
         return entries | {"flags": list(self.flags), "p_value": p_value} | _stated(self)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Return a pandas table of one row, which is `to_dict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of a scan's table, but for those of the bins.
+        """
+        return export.dataframe([self.to_dict()])
 
     def __str__(self) -> str:
         return _measurement(self) + (f" [{', '.join(self.flags)}]" if self.flags else "")
@@ -286,8 +296,12 @@ def covariance_of(results: Sequence[Result]) -> Array:
 def _measurement(result: Result) -> str:
     if "no_estimate" in result.flags:
         return "none"
-    parts = {"stat": result.statistical_error, "purity": result.purity_error}
-    parts = {name: e for name, e in (parts | {"simulation": result.simulation_error}).items() if e}
+    errors_by_name = {
+        "stat": result.statistical_error,
+        "purity": result.purity_error,
+        "simulation": result.simulation_error,
+    }
+    parts = {name: error for name, error in errors_by_name.items() if error}
     if len(parts) < 2:
         return render.with_error(result.value, result.error)
     value, error, *errors = render.rounded(result.value, result.error, *parts.values())
