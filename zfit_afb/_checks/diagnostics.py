@@ -24,6 +24,7 @@ from .._model.arrays import dot
 from .._model.common import Additive, Array
 from .._model.scores import Scores, cubes
 from .base import FALSE_ALARMS, HARMLESS, Check
+from .spread import spread_sums
 
 #: The highest power of t that is summed.
 HIGHEST = 6
@@ -39,45 +40,62 @@ class Diagnostics(Additive):
     charge: Array | None = None
     #: The rows of `_profile`, if the estimate relies on the whole density.
     profile: Array | None = None
+    #: The `spread_sums`, if the model is uneven.
+    spread: Array | None = None
 
     @classmethod
     def of(cls, scores: Scores, *, relies_on_detector: bool = False) -> Diagnostics:
         """Sum over a block. A method may rely on the whole detector even if the model is even."""
-        t, w, w2, charge = scores.t, scores.w, scores.w2, None
-        square = t * t
-        cube = square * t
-        one = np.ones(len(t))
-        factors = [one, t, square, cube]
-        pairs = [(factors[k // 2], factors[k - k // 2]) for k in range(HIGHEST + 1)]
-        if w is None or w2 is None:
-            w, powers = one, np.tile([dot(a, b) for a, b in pairs], (3, 1))
-        else:
-            terms = [a * b for a, b in pairs]
-            powers = np.array([[dot(v, term) for term in terms] for v in (w, w2, cubes(w, w2))])
+        sums = cls(power_sums(scores.t, scores.w, scores.w2))
+        w = np.ones(len(scores.t)) if scores.w is None else scores.w
         if scores.charge is not None and not scores.density.signed:
             # A polarisation of either sign mends an excess of one charge.
             signs = w * scores.charge
             if scores.dilution is not None:
                 np.negative(signs, out=signs, where=scores.dilution < 0)
-            charge = np.array([signs.sum(), dot(signs, t)])
+            sums.charge = np.array([signs.sum(), dot(signs, scores.t)])
         shaped = relies_on_detector or scores.density.background_density is not None
-        if scores.symmetric and not shaped:
-            return cls(powers, charge)
-        return cls(powers, charge, _profile(scores, w, w if w2 is None else w2, shaped))
+        if shaped or not scores.symmetric:
+            sums.profile = _profile(scores, w, w if scores.w2 is None else scores.w2, shaped)
+        if not scores.symmetric:
+            sums.spread = spread_sums(scores)
+        return sums
+
+    def __add__(self, other: Diagnostics) -> Diagnostics:
+        total = super().__add__(other)
+        # Older summaries lack it, and it must cover the same events as the rest.
+        if self.spread is None or other.spread is None:
+            total.spread = None
+        return total
 
     def effective_events(self) -> float:
         """Return how many events of equal weight and sensitivity would say as much."""
-        (_, _, s2, *_), (_, _, _, _, q4, *_), _ = self.powers.tolist()
+        s2 = self.powers.item(0, 2)
+        q4 = self.powers.item(1, 4)
         return float(s2 * s2 / q4) if q4 > 0 else math.inf
 
     def skewness(self, asymmetry: float) -> float:
-        """Return that of ``Σ w·(t - A·t²)``, the sum whose zero is the estimate of eq. 15."""
-        a, (_, twice, thrice) = asymmetry, self.powers
-        second, third = (
-            twice[2:5] @ [1, -2 * a, a * a],
-            thrice[3:] @ [1, -3 * a, 3 * a * a, -(a**3)],
-        )
-        return float(third / second**1.5) if second > 0 and math.isfinite(third) else 0.0
+        """Return what unequal weights add to that of ``Σ w·(t - A·t²)``, the sum of eq. 15."""
+        once, twice, thrice = self.powers
+        square = np.array([1, -2 * asymmetry, asymmetry**2])
+        cube = np.array([1, -3 * asymmetry, 3 * asymmetry**2, -(asymmetry**3)])
+        variance = twice[2:5] @ square
+        if not (variance > 0 and once[2] > 0):
+            return 0.0
+        # Events with weights that know nothing of their side would give the second term.
+        third = thrice[3:] @ cube - (once[3:] @ cube) * (thrice[2] / once[2])
+        return float(third / variance**1.5) if math.isfinite(third) else 0.0
+
+
+def power_sums(t: Array, w: Array | None, w2: Array | None) -> Array:
+    """Return Σ w·tᵏ, Σ w²·tᵏ and Σ w³·tᵏ by k."""
+    square = t * t
+    factors = [np.ones(len(t)), t, square, square * t]
+    pairs = [(factors[k // 2], factors[k - k // 2]) for k in range(HIGHEST + 1)]
+    if w is None or w2 is None:
+        return np.tile([dot(a, b) for a, b in pairs], (3, 1))
+    terms = [a * b for a, b in pairs]
+    return np.array([[dot(v, term) for term in terms] for v in (w, w2, cubes(w, w2))])
 
 
 def _profile(scores: Scores, w: Array, w2: Array, shaped: bool) -> Array:

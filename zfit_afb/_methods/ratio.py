@@ -8,14 +8,18 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .._checks.spread import ModelSpread
 from .._model.arrays import dot
 from .._model.common import Additive, Array
 from .._model.scores import Scores
 from .base import Answer, Conditions, HypothesisTest, Method, Verdict, check_sensitivity
+
+#: A variance below this share of the one for A = 0 is lost in rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass
@@ -79,10 +83,28 @@ class Ratio(NamedTuple):
         """Return ``Σ w² (a - A k)²``."""
         return self.aa - 2 * asymmetry * self.ak + asymmetry * asymmetry * self.kk
 
+    def expected_spread(self, asymmetry: float, symmetric: bool) -> float:
+        """Return the variance of ``Σ w (a - A k)`` if that A is the true one.
+
+        The hypothesis puts A·kk in the place of ak, and that is what makes a test hold for few
+        events. It misses an excess in ak if the model or the weights favour one side.
+        """
+        usual = self.ak_once / self.kk_once if self.kk_once > 0 else self.value
+        from_model = 0.0 if symmetric else self.kk * (usual - self.value)
+        from_weights = self.ak - self.kk * usual  # 0 for equal weights
+        widening = -2 * asymmetry * from_weights
+        # In few events it is mostly noise, which does more harm if it narrows the interval.
+        events = self.k * self.k / self.kk if self.kk > 0 else 0.0
+        widening *= events / (events + (10 if widening > 0 else 30))
+        expected = self.aa - asymmetry**2 * self.kk - 2 * asymmetry * from_model + widening
+        # In a handful of events, an uneven model's excess can swallow the whole variance.
+        least = 0.0 if symmetric and self.kk_once > 0 else self.spread(asymmetry) / 4
+        return max(expected, least, _ROUNDING * self.aa)
+
     def sandwich_error(self) -> float:
         """Return ``sqrt(Σ w² (a - A k)²) / Σ w k``, or 0 if that is lost in rounding."""
         spread = self.spread(self.value)
-        return math.sqrt(spread) / self.k if spread > 1e-12 * self.aa else 0.0
+        return math.sqrt(spread) / self.k if spread > _ROUNDING * self.aa else 0.0
 
     def analytic_error(self) -> float:
         """Return the error of eq. 15, ``(S2 + A² S4)^-½``, scaled to the weights."""
@@ -113,23 +135,20 @@ class RatioMethod(Method[Moments]):
         evidence = sums.total, sums.twice, sums.once, conditions.symmetric
         return Answer(ratio.value, error, ratio.null_error, evidence)
 
-    def test(self, total: Array, twice: Array, once: Array, symmetric: bool) -> HypothesisTest:
-        """Return the score test."""
+    def test(
+        self, total: Array, twice: Array, once: Array, symmetric: bool, model: tuple[Any, ...] = ()
+    ) -> HypothesisTest:
+        """Return the score test. An uneven ``model`` gives the fields of its `ModelSpread`."""
+        modelled = ModelSpread(*model) if model else None
 
         def verdict(asymmetry: float) -> Verdict:
             sums = self.ratio(Moments(total, twice, once), at=asymmetry)
             score = sums.a - asymmetry * sums.k
-            floor = 1e-12 * sums.aa
-            # The variance comes from the hypothesis, which puts A·kk in the place of ak. That is
-            # what makes the test hold for few events. ``excess`` is the part of ak that this
-            # misses if weights or the model favour one side; it is 0 for unit weights.
-            usual = symmetric and sums.kk_once > 0
-            excess = sums.ak - sums.kk * (sums.ak_once / sums.kk_once if usual else sums.value)
-            observed = max(sums.spread(asymmetry), floor)
-            # In a handful of events, an uneven model's excess can swallow the whole variance.
-            least = floor if usual else observed / 4
-            expected = max(sums.aa - asymmetry**2 * sums.kk - 2 * asymmetry * excess, least)
-            distance = abs(score) / math.sqrt(expected)
+            observed = max(sums.spread(asymmetry), _ROUNDING * sums.aa)
+            distance = abs(score) / math.sqrt(sums.expected_spread(asymmetry, symmetric))
+            if modelled and modelled.share:
+                by_model = abs(score) / math.sqrt(observed * modelled.over_observed(asymmetry))
+                distance = by_model**modelled.share * distance ** (1 - modelled.share)
             # The scale must not know on which sides the events fell, or it would bias a mean.
             scale = float(abs(once[0, 0]) / twice[0, 0]) if self.sums_powers else sums.k / sums.aa
             return Verdict(scale * score, scale * sums.k, scale**2 * observed, distance)

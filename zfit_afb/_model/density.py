@@ -42,11 +42,12 @@ class Constants(NamedTuple):
     #: <s> and <s t>, with s the sign of C·cos θ
     side_mean: float | Array = 0.0
     side_slope: float | Array = 0.0
-    #: <t²>, <t³>, <t⁴> and <t⁶>
+    #: <t²>, <t³>, <t⁴>, <t⁶> and <t⁵>
     m2: float | Array = 0.0
     m3: float | Array = 0.0
     m4: float | Array = 0.0
     m6: float | Array = 0.0
+    m5: float | Array = 0.0
 
     @classmethod
     def of(cls, probability: Array, u: Array, signed: Array) -> Constants:
@@ -60,7 +61,7 @@ class Constants(NamedTuple):
         # With two cells, q and t are proportional up to a constant and q·t averages to 0.
         slope = p @ (q * t)
         skew3 = p @ (q * t * t) / slope if slope > 1e-12 * (p @ t**4) else 0.0
-        moments = (p @ t**power for power in (2, 3, 4, 6))
+        moments = (p @ t**power for power in (2, 3, 4, 6, 5))
         return cls(*map(float, (gamma, skew, skew3, p @ side, p @ (side * t), *moments)))
 
     def symmetrised(self) -> Constants:

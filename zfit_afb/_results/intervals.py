@@ -13,6 +13,8 @@ from .._methods.base import HypothesisTest
 #: Gives the distance, in standard deviations, between a physical hypothesis and the data.
 Distance = Callable[[float], float]
 Interval = tuple[float, float]
+#: The logarithm of the most that skewness may multiply a variance by.
+_MOST_TILT = 1.5
 ONE_SIGMA = 0.6826894921370859
 
 
@@ -22,7 +24,7 @@ class Evidence(NamedTuple):
     #: The method whose test it is, and that test's arguments. With none, there is no test.
     method: str = ""
     arguments: tuple[object, ...] = ()
-    #: Of the weighted sum behind the value, which widens an interval on one side.
+    #: What weights add to that of the sum behind the value. It widens an interval on one side.
     skewness: float = 0.0
 
     def test(self) -> HypothesisTest | None:
@@ -41,9 +43,8 @@ class Evidence(NamedTuple):
                 return verdict.distance
             # Heavy weights on the rarer side skew the sum: a sample short of them is off, and also
             # shows too little spread. Tilting the events towards the hypothesis restores it.
-            pull = verdict.score / math.sqrt(verdict.variance)
-            tilt = max(pull * self.skewness, -1.0)
-            return min(verdict.distance, abs(pull) * math.exp(min(tilt, 1.0) / 2))
+            tilt = -math.copysign(verdict.distance, verdict.score) * self.skewness
+            return verdict.distance * math.exp(-min(max(tilt, 0.0), _MOST_TILT) / 2)
 
         return distance
 

@@ -10,6 +10,7 @@ from typing import Any
 from .._checks import goodness
 from .._checks.angular import DEFAULT_BINS
 from .._checks.diagnostics import Findings
+from .._checks.spread import ModelSpread
 from .._checks.traits import Traits
 from .._input.columns import Columns
 from .._input.histograms.cells import Cells
@@ -22,6 +23,7 @@ from .._kernels.sums import kernel_for
 from .._methods import METHODS
 from .._methods.base import Conditions, Method
 from .._methods.map_errors import name_of_map
+from .._methods.ratio import RatioMethod
 from .._methods.sums import AsymmetrySums
 from .._model.common import NoEstimateError, warn
 from .._model.density import PURITY_STEP, Density
@@ -86,13 +88,16 @@ class AsymmetrySettings:
             sources.append(Source(SIMULATION, self.map_name, sums.by_map.shifts(physical)))
         checks = sums.diagnostics
         skewness = checks.skewness(physical) if checks and traits.weighted else 0.0
+        evidence = answer.evidence
+        if isinstance(method, RatioMethod) and checks and checks.spread is not None:
+            evidence += (tuple(ModelSpread(checks.effective_events(), self.limit, checks.spread)),)
         value = Value(
             quantity,
             answer.value,
             tuple(sources),
             physical == answer.value,
             answer.null_error,
-            Evidence(method.name, answer.evidence, skewness),
+            Evidence(method.name, evidence, skewness),
         )
         return Solution(
             (value,),

@@ -7,7 +7,7 @@ arrays. ``tallies`` has the entries of each bin and then, in a scan, of the even
 that is 0 is left out. The bins of `_methods.pseudo_events` and the numbers of `fingerprint` are
 part of the format too.
 
-Version 2 lacks ``marks``.
+Version 2 lacks ``marks`` and ``spread``.
 Version 1 also lacks ``assumed``, the diagnostics, maps with errors, and coefficients.
 """
 
@@ -54,7 +54,7 @@ _TRAITS = (
 )
 _ESTIMATOR = ("method", "errors", "limit", "purity", "purity_error", "assumed", "map_name")
 #: With their shapes. At the lower purity, these and the method's sums have the prefix `_SHIFTED`.
-_DIAGNOSTICS = {"powers": (3, 7), "charge": (2,), "profile": (4, 2)}
+_DIAGNOSTICS = {"powers": (3, 7), "charge": (2,), "profile": (4, 2), "spread": (8,)}
 _SHIFTED = "shifted_"
 
 
