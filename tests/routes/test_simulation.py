@@ -303,7 +303,8 @@ def test_the_simulations_error_is_in_error_interval_combination_and_constraint(z
     result = scan()
     first, covariance = result[0], result.covariance()
     assert first.error == pytest.approx(np.hypot(first.statistical_error, first.simulation_error))
-    assert first.interval() == pytest.approx((first.value - first.error, first.value + first.error))
+    ends = first.value - first.error, first.value + first.error
+    assert first.interval() == pytest.approx(ends, abs=0.03 * first.error)
     assert np.sqrt(covariance.diagonal()) == pytest.approx(result.errors())
     assert covariance[0, 1] < -0.05 * first.error * result[1].error
     precision, mean = np.linalg.inv(covariance), afb.combine(result)

@@ -25,12 +25,12 @@ class GoodnessOfFit:
         The test that each bin's asymmetry is ``A * h``, with A fitted to the bins.
     third_moment_pull
         ``<C h³> - A <h⁴>``, which is 0 on average, in standard deviations. It is the sharper
-        test of a shape that is smoothly wrong.
+        test of a shape that is smoothly wrong. Beside a simulation it is NaN.
     edges
         Of the bins: in cos θ if charges were given, else in ``|cos θ|``.
     asymmetry, error, expected
         Per bin: the counted asymmetry ``(N₊ - N₋) / (N₊ + N₋)``, its error, and the model's
-        ``A <h>``.
+        ``A <h>``. Beside a simulation, each event counts with its sensitivity.
     signed
         Whether the events were given as C·cos θ.
     """

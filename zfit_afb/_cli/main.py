@@ -68,7 +68,7 @@ def _run(options: argparse.Namespace, caught: list[warnings.WarningMessage]) -> 
         return
     pictures.check_distribution(options)
     selection = setup.selection(options)
-    tested = not (getattr(options, "no_goodness_of_fit", True) or options.simulation)
+    tested = options.command == "estimate" and not options.no_goodness_of_fit
     with _client(options) as client:
         estimator = setup.estimator(options, setup.simulation(options, selection, client))
         request = estimates.Request(

@@ -3,10 +3,14 @@
 from .._checks import goodness
 from .._checks.angular import DEFAULT_BINS
 from .._input import arguments
+from .._input.inputs import Input
+from .._input.simulation import Simulation
 from .._model.common import Column, Invalid, NoEstimateError, check_count
 from .._model.histograms import is_histogram
 from .._model.model import Model, fixed_model
+from .._results.solution import Solution
 from .._routes.asymmetry import AsymmetryRoute
+from .._routes.simulated_asymmetry import SimulatedAsymmetryRoute
 
 _MAX_BINS = 1000
 
@@ -17,6 +21,7 @@ def goodness_of_fit(
     *,
     model: Model | None = None,
     bins: int = DEFAULT_BINS,
+    simulation: Simulation | None = None,
     weights: Column = None,
     dilution: Column = None,
     a0: Column = None,
@@ -34,6 +39,9 @@ def goodness_of_fit(
     bins
         How many angular bins, at most 1000. Those with under 20 events are joined. A histogram's
         own bins are used, and joined down to this number.
+    simulation
+        As in `MomentsEstimator`. Each bin is then compared with the simulation at the measured
+        asymmetry, with the statistics of both.
 
     Returns
     -------
@@ -58,17 +66,31 @@ def goodness_of_fit(
     data = arguments.of_asymmetry(
         cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid
     )
-    _, totals = AsymmetryRoute(model).tested(int(bins)).add_up(data)
-    (sums,) = totals.sums
-    test = None
-    if sums is not None:
-        test = goodness.evaluate(sums.angular, model.physical_range[1], bool(sums.traits.weighted))
+    if simulation is None:
+        test, n_events = _against_formula(model, int(bins), data)
+    else:
+        solutions = SimulatedAsymmetryRoute(model, simulation).tested(int(bins)).solve(data)
+        (solution,) = solutions.bins
+        test = solution.goodness_of_fit if isinstance(solution, Solution) else None
+        n_events = solutions.totals.n_events
     if test is None:
         reason = (
-            f"cos_theta's {totals.n_events:,} events are too few for a test, which needs two "
+            f"cos_theta's {n_events:,} events are too few for a test, which needs two "
             "angular bins with 20 events that could have fallen on either side"
         )
         if is_histogram(cos_theta):
             reason += "; a histogram of C·cos θ needs edges that mirror about 0"
         raise NoEstimateError(reason)
     return test
+
+
+def _against_formula(
+    model: Model, bins: int, data: Input
+) -> tuple[goodness.GoodnessOfFit | None, int]:
+    """Return the test, which needs no estimate to succeed, and the number of events."""
+    _, totals = AsymmetryRoute(model).tested(bins).add_up(data)
+    (sums,) = totals.sums
+    if sums is None:
+        return None, 0
+    limit = model.physical_range[1]
+    return goodness.evaluate(sums.angular, limit, bool(sums.traits.weighted)), totals.n_events

@@ -220,8 +220,6 @@ def estimate(
             )
         route = coefficients.route_of(estimator)
     else:
-        if goodness_of_fit and simulation_of(estimator):
-            raise ValueError("the goodness-of-fit test knows no simulation; leave it out")
         route = closed_form.route_of(estimator)
         if route is None:
             return announce_any(_through_estimate(request, estimator))

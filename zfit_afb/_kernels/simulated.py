@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._checks.comparison import AA, AK, KK, A, AngularBins, K
 from .._checks.coverage import CELLS
 from .._input.binning import Axes, count_bins
 from .._input.columns import Columns
@@ -84,6 +85,7 @@ class Selected(NamedTuple):
     """The selected events of a block, with all that does not depend on the pass."""
 
     n_bins: int
+    acceptance: tuple[float, float]
     #: The measured bin, or -1 for an event that is not used; and the nearest true bin.
     number: np.ndarray
     home: np.ndarray
@@ -93,8 +95,7 @@ class Selected(NamedTuple):
     t: Array
     f: Array
     z: Array
-    #: Where the measured cosine lies in the acceptance, from 0 to just under 1.
-    place: Array
+    y: Array
 
     @classmethod
     def of(
@@ -115,10 +116,12 @@ class Selected(NamedTuple):
             columns = [block[name] for name in inventory.named(argument)[: len(axes)]]
             return _cells(axes, [_picked(chosen, x, np.empty_like(x)) for x in columns], len(rows))
 
-        selected = cls(count_bins(axes), cells("by"), cells("true_by"), *np.empty((6, len(rows))))
+        selected = cls(
+            count_bins(axes), acceptance, cells("by"), cells("true_by"), *np.empty((6, len(rows)))
+        )
         columns = block["measured"], block["true"], block.get("weights"), block.get("dilution")
         numbers = float(shape.alpha), float(shape.beta), *acceptance
-        if not _fill(rows, *columns, numbers, *_bins_by_cell(axes), tuple(selected[1:])):
+        if not _fill(rows, *columns, numbers, *_bins_by_cell(axes), tuple(selected[2:])):
             raise NoKernelError
         return selected
 
@@ -137,20 +140,18 @@ def _fill(
 ) -> bool:
     """Fill the arrays of `Selected`, of which the first two come in as cells."""
     alpha, beta, low, high = numbers
-    number, home, v, counted, t, f, z, place = out
-    scale = (1 - 1e-12) / (high - low)
+    number, home, v, counted, t, f, z, y = out
     valid = True
     for k in range(len(rows)):
         i = np.uint64(rows[k])
-        y = float(np.float64(measured[i]))
+        y[k] = measured[i]
         d = 1.0 if dilution is None else float(np.float64(dilution[i]))
         z[k] = true[i]
         v[k] = 1.0 if weights is None else weights[i]
-        valid &= (abs(y) <= 1) & (abs(z[k]) <= 1) & (abs(d) <= 1) & (abs(v[k]) < np.inf)
-        t[k] = d * y / (alpha + beta * y * y)
+        valid &= (abs(y[k]) <= 1) & (abs(z[k]) <= 1) & (abs(d) <= 1) & (abs(v[k]) < np.inf)
+        t[k] = d * y[k] / (alpha + beta * y[k] * y[k])
         f[k] = alpha + beta * z[k] * z[k]
-        place[k] = (y - low) * scale
-        number[k] = own[np.uint64(number[k])] if low <= y <= high else -1
+        number[k] = own[np.uint64(number[k])] if low <= y[k] <= high else -1
         counted[k] = v[k] if own[np.uint64(home[k])] >= 0 else 0.0
         home[k] = nearest[np.uint64(home[k])]
     return valid
@@ -200,6 +201,8 @@ def _response(
     v2: Array,
     coverage: np.ndarray,
 ) -> None:
+    low, high = events.acceptance
+    per_cell = coverage.shape[1] * (1 - 1e-12) / (high - low)
     for k in range(len(events.t)):
         if events.number[k] < 0:
             continue
@@ -219,27 +222,34 @@ def _response(
             impossible[i, m] += 1
         v[i] += events.v[k]
         v2[i] += events.v[k] * events.v[k]
-        coverage[i, np.uint64(events.place[k] * coverage.shape[1])] += 1
+        coverage[i, np.uint64((events.y[k] - low) * per_cell)] += 1
 
 
 @dataclass
 class FluctuationTables(Additive):
-    """The fields of `Fluctuations`, and the number of events, by measured bin."""
+    """What makes up `Fluctuations` and `Predicted`, and the number of events, by measured bin."""
 
-    spread: Array
+    #: By cell of `SidedSums`, and then by its rows.
+    sided: Array
+    powers: Array
     slope: Array
     together: Array
     events: np.ndarray
 
 
-def fluctuations(events: Selected, generated: Array | None, x: Array) -> FluctuationTables:
+def fluctuations(
+    events: Selected, generated: Array | None, x: Array, angular: AngularBins
+) -> FluctuationTables:
     """Sum the shares of R·x over selected events."""
     n = events.n_bins
     tables = FluctuationTables(
-        np.zeros((n, 2, 2)), np.zeros((n, n, 2, 1)), np.zeros((n, n, 2, 2)), np.zeros(n, np.intp)
+        np.zeros((n, 2 * angular.size, KK + 1)),
+        np.zeros((n, 2, 4)),
+        np.zeros((n, n, 2, 1)),
+        np.zeros((n, n, 2, 2)),
+        np.zeros(n, np.intp),
     )
-    _fluctuations(events, generated, x, *vars(tables).values())
-    tables.spread[:, ODD, EVEN] = tables.spread[:, EVEN, ODD]
+    _fluctuations(events, generated, x, float(angular.edge), *vars(tables).values())
     return tables
 
 
@@ -248,25 +258,38 @@ def _fluctuations(
     events: Selected,
     generated: Array | None,
     x: Array,
-    spread: Array,
+    edge: float,
+    sided: Array,
+    powers: Array,
     slope: Array,
     together: Array,
     counts: np.ndarray,
 ) -> None:
+    angular_bins = sided.shape[1] // 2
+    per_bin = angular_bins * (1 - 1e-12) / edge
     for k in range(len(events.t)):
         if events.number[k] < 0:
             continue
         i = np.uint64(events.number[k])
         m = np.uint64(events.home[k])
+        t = events.t[k]
         f = events.f[k]
         z = events.z[k]
         scale = _inverse_density(generated, m, f, z)
-        odd = events.v[k] * scale * (x[m, F] * f + x[m, G] * z) * events.t[k]
-        even = odd * events.t[k]
+        term = events.v[k] * scale * t
+        odd = term * (x[m, F] * f + x[m, G] * z)
+        even = odd * t
         counts[i] += 1
-        spread[i, EVEN, EVEN] += even * even
-        spread[i, EVEN, ODD] += even * odd
-        spread[i, ODD, ODD] += odd * odd
+        cell = np.uint64(int(abs(events.y[k]) * per_bin) + angular_bins * (t < 0))
+        sided[i, cell, A] += odd
+        sided[i, cell, K] += even
+        sided[i, cell, AA] += odd * odd
+        sided[i, cell, AK] += odd * even
+        sided[i, cell, KK] += even * even
+        for power in range(4):
+            powers[i, F, power] += term * f
+            powers[i, G, power] += term * z
+            term *= t
         slope[i, m, EVEN, 0] -= even * z * scale
         slope[i, m, ODD, 0] -= odd * z * scale
         h = z / f

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from types import ModuleType
@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.comparison import AA, AK, KK, AngularBins, SidedSums
 from .._checks.coverage import Coverage
+from .._checks.spread import Predicted
 from .._input.binning import Axes, count_bins
 from .._input.columns import Columns
 from .._input.passes import NoKernelError
@@ -36,6 +38,7 @@ class SweepKernels:
     inventory: Inventory
     shape: Parabola
     acceptance: tuple[float, float]
+    angular: AngularBins
     backend: str
 
     def generator(self, chunk: Columns, axes: Axes) -> Totals[GeneratorSums]:
@@ -73,13 +76,18 @@ class SweepKernels:
 
         def take(block: Columns) -> object:
             selected = loops.Selected.of(block, self.inventory, axes, self.shape, self.acceptance)
-            return loops.fluctuations(selected, reweighting.generated, x)
+            return loops.fluctuations(selected, reweighting.generated, x, self.angular)
 
         sums = _add_up(take, chunk, axes)
-        bins = [
-            Fluctuations(spread, slope, together) if measured else Fluctuations(spread)
-            for spread, slope, together in zip(sums.spread, sums.slope, sums.together, strict=True)
-        ]
+        bins = []
+        for i, cells in enumerate(sums.sided):
+            sided = SidedSums(cells.T.reshape(-1, 2, self.angular.size))
+            total = cells.sum(axis=0)
+            spread = np.array([[total[KK], total[AK]], [total[AK], total[AA]]])
+            own = Fluctuations(spread, Predicted(sided, sums.powers[i]))
+            bins.append(
+                replace(own, slope=sums.slope[i], together=sums.together[i]) if measured else own
+            )
         return _totals(axes, sums.events, bins)
 
     def _loops(self, chunk: Columns) -> ModuleType:

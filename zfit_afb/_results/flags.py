@@ -29,8 +29,8 @@ FLAGS = {
     ),
     "model_mismatch": (
         "the events contradict the model in a way that can bias the value: look for a cut, an "
-        "efficiency, a background or a dilution that it does not declare, for unequal numbers of "
-        "the two charges, or for a wrong shape"
+        "efficiency, a background or a dilution that it or the simulation lacks, for unequal "
+        "numbers of the two charges, or for a wrong shape"
     ),
     "few_events": (
         "too few events to measure their own spread, so the error shown is the one for A = 0; "

@@ -3,18 +3,16 @@
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._methods import METHODS
+from .._methods import METHODS, unfolded
 from .._methods.base import HypothesisTest
 
 #: Gives the distance, in standard deviations, between a physical hypothesis and the data.
 Distance = Callable[[float], float]
 Interval = tuple[float, float]
-#: The logarithm of the most that skewness may multiply a variance by.
-_MOST_TILT = 1.5
 ONE_SIGMA = 0.6826894921370859
 
 
@@ -29,7 +27,12 @@ class Evidence(NamedTuple):
 
     def test(self) -> HypothesisTest | None:
         """Return the test, if there is one."""
-        return METHODS[self.method].test(*self.arguments) if self.arguments else None
+        if not self.arguments:
+            return None
+        arguments: tuple[Any, ...] = self.arguments
+        if self.method == unfolded.NAME:
+            return unfolded.test(*arguments)
+        return METHODS[self.method].test(*arguments)
 
     def distance(self) -> Distance | None:
         """Return what the intervals invert, if there is a test."""
@@ -42,9 +45,9 @@ class Evidence(NamedTuple):
             if not self.skewness or math.isinf(verdict.distance):
                 return verdict.distance
             # Heavy weights on the rarer side skew the sum: a sample short of them is off, and also
-            # shows too little spread. Tilting the events towards the hypothesis restores it.
+            # shows too little spread. Their variance grows with their number, as a Poisson's does.
             tilt = -math.copysign(verdict.distance, verdict.score) * self.skewness
-            return verdict.distance * math.exp(-min(max(tilt, 0.0), _MOST_TILT) / 2)
+            return verdict.distance / math.sqrt(1 + max(tilt, 0.0))
 
         return distance
 

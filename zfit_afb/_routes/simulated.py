@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from .._input.marks import Mark
 from .._input.simulation import Simulation, inventory_of
 from .._model.arrays import name_for
 from .._model.common import Array
+from .._model.region import Limits
 from .._systems.family import Read, TestFunctions
 from .._systems.fits import Choice, Fit, SystemSums
 from .._systems.generator import Generated
-from .._systems.simulated_sums import Fluctuations, GeneratorSums, Response, Reweighting
+from .._systems.simulated_sums import GeneratorSums, Predict, Response, Reweighting
 from .._systems.truth import stated
 from .._systems.unfolding import Unfolding, simulation_covariance
 from .sweeps import Sweeps
@@ -60,10 +62,17 @@ class Corrected:
     """The solution for a method's final test functions, with all that its checks need."""
 
     unfolding: Unfolding
-    fluctuations: Sequence[Fluctuations | None]
+    #: By bin, what the route's `Predict` gave.
+    predicted: Sequence[Any]
     #: As `simulation_covariance` gives it.
     covariance: Array
     fits: list[Fit]
+    limits: Limits
+
+    def two_sided(self, number: int) -> bool:
+        """Whether the detector sees both signs of the first angle in a bin."""
+        response = self.unfolding.response[number]
+        return response is not None and response.coverage.two_sided(self.limits)
 
 
 class SimulatedDetector:
@@ -102,12 +111,16 @@ class SimulatedDetector:
         return self._unfold(data, tests).pilots() if any(data) else [None] * len(data)
 
     def solve(
-        self, data: Sequence[SystemSums | None], choice: Choice, seen: Sequence[Coverage | None]
+        self,
+        data: Sequence[SystemSums | None],
+        choice: Choice,
+        seen: Sequence[Coverage | None],
+        predict: Predict,
     ) -> Corrected:
         """Solve every bin, given the data's sums and where their events lie."""
         unfolding = self._unfold(data, choice.tests)
         fluctuations = self._sweeps.fluctuations(
-            self.reweighting, choice.tests, unfolding.x, self.generated.is_measured
+            self.reweighting, choice.tests, unfolding.x, self.generated.is_measured, predict
         ).sums
         covariance = simulation_covariance(fluctuations, self.generated)
         fits = unfolding.fits(covariance, _name(unfolding, choice), fitted=choice.fitted)
@@ -119,7 +132,8 @@ class SimulatedDetector:
             if own and response and own.beyond(response.coverage, len(fits)):
                 flags.append("not_simulated")
             fits[i] = fit._replace(flags=tuple(flags))
-        return Corrected(unfolding, fluctuations, covariance, fits)
+        predicted = [sums and sums.predicted for sums in fluctuations]
+        return Corrected(unfolding, predicted, covariance, fits, self._sweeps.view.limits)
 
     def _unfold(self, data: Sequence[SystemSums | None], tests: TestFunctions) -> Unfolding:
         response = self._sweeps.response(self.reweighting, tests)

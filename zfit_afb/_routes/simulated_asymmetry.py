@@ -2,32 +2,57 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
+from .._checks.angular import DEFAULT_BINS
+from .._checks.comparison import AA, BACKWARD, FORWARD, AngularBins, Comparison, SidedSums
 from .._checks.coverage import Coverage
+from .._checks.diagnostics import Diagnostics, power_sums
+from .._checks.spread import ModelSpread, Predicted
+from .._checks.traits import Traits
 from .._input.inputs import Input
 from .._input.screen import COSINE
 from .._input.simulation import Simulation, inventory_of
 from .._kernels.sweeps import SweepKernels
+from .._methods import unfolded
+from .._model.common import Additive, Array
 from .._model.model import Model, density_of
 from .._results.assumptions import assumed_by
-from .._results.solution import Solutions
+from .._results.intervals import Evidence
+from .._results.solution import Solution, Solutions, Unsolved, Value
+from .._results.sources import STATISTICAL
 from .._systems import plain
 from .._systems.family import Points
-from .._systems.fits import Fit, SystemSums
+from .._systems.fits import SystemSums
+from .._systems.simulated_sums import Reweighted
 from .._systems.truth import ShapeTruth, truth_for
 from .._systems.unknowns import Unknowns
 from .base import DataReader, Route
 from .simulated import (
     EFFICIENCY_TWICE,
     FROM_SIMULATION,
+    Corrected,
     SimulatedDetector,
     check_angles,
     check_scan,
 )
 from .sweeps import Sweeps
 from .views import AsymmetryView, View
+
+NO_OWN_A0 = "a0 for each event does not work with a simulation, which holds the A0"
+
+
+@dataclass
+class _Seen(Additive):
+    """What the checks and the intervals need of the data."""
+
+    coverage: Coverage
+    sided: SidedSums
+    diagnostics: Diagnostics
 
 
 @dataclass(frozen=True)
@@ -37,6 +62,8 @@ class SimulatedAsymmetryRoute(Route):
     model: Model
     simulation: Simulation
     backend: str = "auto"
+    #: The number of bins for a goodness-of-fit test, or 0 for the check alone.
+    angular_bins: int = 0
 
     def __post_init__(self) -> None:
         if self.model.efficiency is not None:
@@ -48,6 +75,9 @@ class SimulatedAsymmetryRoute(Route):
             )
         check_angles(self.simulation, [COSINE.name])
 
+    def tested(self, angular_bins: int = DEFAULT_BINS) -> SimulatedAsymmetryRoute:
+        return replace(self, angular_bins=angular_bins)
+
     def solve(self, data: Input) -> Solutions:
         if data.cells is not None:
             raise ValueError("a simulation corrects events, not a histogram")
@@ -58,13 +88,18 @@ class SimulatedAsymmetryRoute(Route):
         self._check(data, view)
         unknowns = Unknowns.of_asymmetry(self.model.physical_range[1])
         quantities = unknowns.quantities(assumed_by(density) | FROM_SIMULATION)
-        read = DataReader(data, view, partial(_inspect, view))
+        angular = AngularBins(self.angular_bins or DEFAULT_BINS, max(map(abs, view.limits[0])))
+        read = DataReader(data, view, partial(_inspect, view, angular))
         sums = read(partial(SystemSums.of, plain.tests))
-        fits: list[Fit] | list[None] = [None] * len(sums)
-        detector = SimulatedDetector(self._sweeps(view, data))
+        detector = SimulatedDetector(self._sweeps(view, data, angular))
+        bins: list[Solution | Unsolved] = [unknowns.solution(None, quantities)] * len(sums)
         if any(sums):
-            fits = detector.solve(sums, plain.CHOICE, read.checks).fits
-        bins = [unknowns.solution(fit, quantities) for fit in fits]
+            coverage = [seen.coverage if seen else None for seen in read.checks]
+            corrected = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
+            for i, (fit, seen) in enumerate(zip(corrected.fits, read.checks, strict=True)):
+                bins[i] = solution = unknowns.solution(fit, quantities)
+                if isinstance(solution, Solution) and seen is not None:
+                    bins[i] = self._examined(solution, seen, corrected, i, angular)
         return Solutions("linear", quantities, bins, read.totals, simulation_marks=detector.marks)
 
     def _check(self, data: Input, view: View) -> None:
@@ -85,18 +120,79 @@ class SimulatedAsymmetryRoute(Route):
             )
         check_scan(self.simulation, data, 2)
 
-    def _sweeps(self, view: AsymmetryView, data: Input) -> Sweeps:
+    def _sweeps(self, view: AsymmetryView, data: Input, angular: AngularBins) -> Sweeps:
         inventory = inventory_of(self.simulation)
         truth = truth_for(self.model.shape, inventory.generated)
         shape = view.density.parabola
         kernels = None
         if shape is not None and isinstance(truth, ShapeTruth):
-            kernels = SweepKernels(inventory, shape, view.density.acceptance, self.backend)
+            kernels = SweepKernels(inventory, shape, view.density.acceptance, angular, self.backend)
         return Sweeps(self.simulation, view, truth, data.axes, kernels)
 
+    def _examined(
+        self, solution: Solution, seen: _Seen, corrected: Corrected, i: int, angular: AngularBins
+    ) -> Solution:
+        """Add the check, and what the flags and the intervals of a small sample need."""
+        predicted: Predicted | None = corrected.predicted[i]
+        if predicted is None or not corrected.unfolding.usable[i]:
+            return solution
+        (value,) = solution.values
+        check = Comparison.of(seen.sided, predicted.sided)
+        sides = seen.sided.table[AA].sum(axis=1) > 0
+        traits = Traits(forward=int(sides[FORWARD]), backward=int(sides[BACKWARD]))
+        return solution._replace(
+            values=(_with_evidence(value, seen.diagnostics, predicted, corrected, i),),
+            effective_events=seen.diagnostics.effective_events(),
+            traits=traits if corrected.two_sided(i) else None,
+            check=check,
+            goodness_of_fit=check.goodness_of_fit(angular) if check and self.angular_bins else None,
+        )
 
-NO_OWN_A0 = "a0 for each event does not work with a simulation, which holds the A0"
+
+def _inspect(view: View, angular: AngularBins, points: Points) -> _Seen:
+    _, t = points.b
+    w = points.weights
+    sided = SidedSums.of(angular, t, points.angles[0], w, w if points.w2 is None else points.w2)
+    diagnostics = Diagnostics(power_sums(t, points.w, points.w2))
+    return _Seen(Coverage.of(view.limits, points.angles), sided, diagnostics)
 
 
-def _inspect(view: View, points: Points) -> Coverage:
-    return Coverage.of(view.limits, points.angles)
+def _predict(angular: AngularBins, events: Reweighted) -> Predicted:
+    square, t = events.points.b
+    w = events.at_solution
+    powers = np.array([t, square, square * t, square * square])
+    sided = SidedSums.of(angular, t, events.points.angles[0], w, w * w)
+    return Predicted(sided, events.by_unknown @ powers.T)
+
+
+def _with_evidence(
+    value: Value, data: Diagnostics, predicted: Predicted, corrected: Corrected, i: int
+) -> Value:
+    """Add the test of other asymmetries, and the error for A = 0."""
+    (shifts,) = (source.shifts for source in value.sources if source.kind == STATISTICAL)
+    error = float(np.linalg.norm(shifts))
+    # Each measured bin has two unit errors.
+    others = float(np.linalg.norm(np.delete(shifts, [2 * i, 2 * i + 1])))
+    inverse = corrected.unfolding.inverse[i, :, i] / corrected.fits[i].x[0]
+    ratio, _ = unfolded.measured_ratio(inverse, value.value)
+    null_ratio, factor = unfolded.measured_ratio(inverse, 0.0)
+    once, twice = (_products(row) for row in data.powers[:2])
+    s2 = data.powers[0, 2]
+    if not (s2 > 0 and math.isfinite(ratio + null_ratio)):
+        return value
+    null_spread = np.array([1, -null_ratio]) @ twice @ np.array([1, -null_ratio])
+    null_error = math.hypot(factor * math.sqrt(max(null_spread, 0)), others)
+    limit = value.quantity.physical_range[1]
+    model = ModelSpread(data.effective_events(), limit, predicted.spread_sums(twice, limit))
+    sums = np.array([ratio * s2, s2]), twice, once, False, tuple(model)
+    arguments = value.value, error or null_error, others, inverse, sums
+    # Where the data's A runs against the true one, so does the skewness.
+    skewness = data.skewness(min(max(ratio, -limit), limit)) * math.copysign(1, factor)
+    return value._replace(
+        null_error=null_error, evidence=Evidence(unfolded.NAME, arguments, skewness)
+    )
+
+
+def _products(powers: Array) -> Array:
+    """Return the sums of the products of t and t², given those of all powers."""
+    return np.array([[powers[2], powers[3]], [powers[3], powers[4]]])

@@ -60,7 +60,7 @@ class SimulatedCoefficientRoute(Route):
         sums = read(partial(SystemSums.of, choice.tests))
         bins: list[Solution | Unsolved] = [unknowns.solution(None, quantities)] * len(sums)
         if any(sums):
-            corrected = detector.solve(sums, choice, read.checks)
+            corrected = detector.solve(sums, choice, read.checks, _predict)
             for i, fit in enumerate(corrected.fits):
                 bins[i] = solution = unknowns.solution(fit, quantities)
                 if isinstance(solution, Solution):
@@ -78,6 +78,10 @@ class SimulatedCoefficientRoute(Route):
 
 def _inspect(view: View, points: Points) -> Coverage:
     return Coverage.of(view.limits, points.angles)
+
+
+def _predict(_: object) -> None:
+    return None
 
 
 def _with_probes(tests: TestFunctions, beyond: Beyond, points: Points, number: int) -> Array:

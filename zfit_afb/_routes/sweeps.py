@@ -19,7 +19,14 @@ from .._kernels.sweeps import SweepKernels
 from .._model.arrays import BLOCK
 from .._model.common import Array, Mask
 from .._systems.family import TestFunctions
-from .._systems.simulated_sums import Fluctuations, GeneratorSums, Response, Reweighting, Simulated
+from .._systems.simulated_sums import (
+    Fluctuations,
+    GeneratorSums,
+    Predict,
+    Response,
+    Reweighting,
+    Simulated,
+)
 from .._systems.truth import Truth
 from .views import View
 
@@ -58,10 +65,15 @@ class Sweeps:
         return self.selected(partial(_response, reweighting, tests, self.view), kernel)
 
     def fluctuations(
-        self, reweighting: Reweighting, tests: TestFunctions, x: Array, generator_measured: bool
+        self,
+        reweighting: Reweighting,
+        tests: TestFunctions,
+        x: Array,
+        generator_measured: bool,
+        predict: Predict,
     ) -> Totals[Fluctuations]:
         """Sum the selected events' shares of R·x, by measured bin."""
-        take = partial(Fluctuations.of, reweighting, tests, x, generator_measured)
+        take = partial(Fluctuations.of, reweighting, tests, x, generator_measured, predict)
         kernel = None
         if self.kernels:
             kernel = partial(self.kernels.fluctuations, reweighting, x, generator_measured)

@@ -6,9 +6,9 @@ weight, and p_gen the density that it was generated with.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,12 +125,28 @@ class Response(Additive):
         return max(self.v, 0.0) ** 2 / self.v2 if self.v2 else 0.0
 
 
+class Reweighted(NamedTuple):
+    """A block of selected simulated events, as a prediction of the data."""
+
+    number: int
+    points: Points
+    #: Their weights ``v·b / p_gen`` for each unknown, and those times the solution.
+    by_unknown: Array
+    at_solution: Array
+
+
+#: Returns the sums that a route's checks need of such a block.
+Predict = Callable[[Reweighted], Additive | None]
+
+
 @dataclass
 class Fluctuations(Additive):
     """Sums of each event's share of R·x, which is ``e = v·φ·(b·x) / p_gen``."""
 
     #: Σ e·eᵀ
     spread: Array
+    #: What `Predict` gave.
+    predicted: Any
     #: By true bin, if p_gen was measured: the derivative of Σ e by its coefficients, and the
     #: covariance of Σ e with the sums that gave them.
     slope: Array | None = None
@@ -143,6 +159,7 @@ class Fluctuations(Additive):
         tests: TestFunctions,
         x: Array,
         generator_measured: bool,
+        predict: Predict,
         block: Simulated,
     ) -> Fluctuations:
         """Sum over a block, given the solution by true bin."""
@@ -150,12 +167,14 @@ class Fluctuations(Additive):
         v = block.points.weights
         functions = truth.functions(*block.true)
         scale = reweighting.inverse_density(block, functions)
-        weight = v * scale * in_own_bin(x, block.home, truth.unknowns(functions))
+        by_unknown = truth.unknowns(functions) * (v * scale)
+        weight = in_own_bin(x, block.home, by_unknown)
+        predicted = predict(Reweighted(block.number, block.points, by_unknown, weight))
         e = tests(block.points, block.number) * weight
         if not generator_measured:
-            return cls(e @ e.T)
+            return cls(e @ e.T, predicted)
         # Only the events within a bin's edges have measured its generator.
         counted = v if block.inside is None else v * block.inside
         slopes = functions[1:] * -scale
         both = tally(block.home, n_bins, e, [*slopes, *(truth.moments(functions) * counted)])
-        return cls(e @ e.T, both[..., : len(slopes)], both[..., len(slopes) :])
+        return cls(e @ e.T, predicted, both[..., : len(slopes)], both[..., len(slopes) :])

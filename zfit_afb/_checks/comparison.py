@@ -1,0 +1,208 @@
+"""The check of one asymmetry beside a simulation: the data against the reweighted simulation.
+
+In each bin of |cos θ| both samples give ``Σ w·t / Σ w·t²``, the ratio that the estimate takes from
+all angles. An efficiency that is the same on both sides cancels in it, as it does in the estimate.
+Where the detector is not even it no longer does, and the samples' shares of the bins matter too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.common import Additive, Array
+from .._model.shapes import ratio
+from .base import FALSE_ALARMS, HARMLESS, Check
+from .goodness import MIN_EVENTS, GoodnessOfFit
+
+#: The rows of `SidedSums`: with a = t and k = t², Σw·a, Σw·k, Σw²·a², Σw²·a·k and Σw²·k².
+A, K, AA, AK, KK = range(5)
+FORWARD, BACKWARD = range(2)
+#: The variance that both samples suggest counts as much as so many events on the rarer side.
+_PRIOR_EVENTS = 10
+
+
+class AngularBins(NamedTuple):
+    """Equal bins of |cos θ|, from 0 to an edge."""
+
+    size: int
+    edge: float
+
+    def cell(self, t: Array, cos_theta: Array) -> np.ndarray:
+        """Return each event's place in a flat table by side and bin."""
+        cell = (abs(cos_theta) * (self.size * (1 - 1e-12) / self.edge)).astype(np.intp)
+        cell += self.size * (t < 0)
+        return cell
+
+
+@dataclass
+class SidedSums(Additive):
+    """By row, side and bin of |cos θ|."""
+
+    table: Array
+
+    @classmethod
+    def of(cls, bins: AngularBins, t: Array, cos_theta: Array, w: Array, w2: Array) -> SidedSums:
+        """Sum over a block."""
+        a = w * t
+        aa = w2 * t * t
+        ak = aa * t
+        cell = bins.cell(t, cos_theta)
+        rows = [np.bincount(cell, row, 2 * bins.size) for row in (a, a * t, aa, ak, ak * t)]
+        return cls(np.reshape(rows, (len(rows), 2, bins.size)))
+
+
+@dataclass
+class Comparison(Additive, Check):
+    """Each field has an entry for every bin of |cos θ|. Bins that were joined share the first."""
+
+    #: The data's effective events.
+    events: Array
+    #: The data's ``Σ w·(t - r·t²)`` for the simulation's ratio r. Its variance from both samples,
+    #: and the same, but no less than their scatter shows.
+    residual: Array
+    variance: Array
+    cautious: Array
+    #: By how much the data's Σ w·t² exceeds the simulation's, and the variance of that.
+    excess: Array
+    excess_variance: Array
+    #: What those excesses make of the noise in r, as a variance of the residuals' sum.
+    noise: Array
+    #: For plots, in the data: Σ w·t and Σ w·|t|.
+    signed: Array
+    absolute: Array
+
+    @classmethod
+    def of(cls, data: SidedSums, simulated: SidedSums) -> Comparison | None:
+        """Compare the two, unless the simulated events are too few."""
+        starts = _starts(_effective_events(simulated.table.sum(axis=1)))
+        if not starts:
+            return None
+        ours, theirs = (np.add.reduceat(each.table, starts, axis=2) for each in (data, simulated))
+        seen = ours.sum(axis=1)
+        predicted = theirs.sum(axis=1)
+        r = ratio(predicted[A], predicted[K])
+        scale = ratio(seen[K], predicted[K]) ** 2
+        own, simulation = _variances(ours, theirs, r)
+        variance = own + scale * simulation
+        excess = seen[K] - predicted[K]
+        # A bin that the data have left empty has no spread of its own.
+        least = predicted[K] * ratio(seen[KK].sum(), seen[K].sum())
+        fields = [
+            _effective_events(seen),
+            seen[A] - r * seen[K],
+            variance,
+            np.maximum(variance, _spread(seen, r) + scale * _spread(predicted, r)),
+            excess,
+            np.maximum(seen[KK], least) + predicted[KK],
+            ratio(excess, predicted[K]) ** 2 * simulation,
+            seen[A],
+            ours[A, FORWARD] - ours[A, BACKWARD],
+        ]
+        table = np.zeros((len(fields), data.table.shape[2]))
+        table[:, starts] = fields
+        return cls(*table)
+
+    def pooled_with(self, others: Sequence[Comparison]) -> Comparison:
+        return sum(others, self)
+
+    def fails(self, trials: int = 1) -> bool:
+        from scipy.special import chdtrc
+
+        alarm = FALSE_ALARMS / trials
+        starts = _starts(self.events)
+        if len(starts) < 2:
+            return False
+        residual, variance = np.add.reduceat([self.residual, self.cautious], starts, axis=1)
+        if chdtrc(len(starts) - 1, _chi2(residual, variance)) < alarm:
+            return True
+        # The residuals would sum to 0 if the data shared the bins as the simulation does. So
+        # their sum is how far a difference in those shares has moved the estimate's equation.
+        moved = abs(residual.sum())
+        if moved < max(HARMLESS * math.sqrt(variance.sum()), 4 * math.sqrt(self.noise.sum())):
+            return False
+        excess, spread = np.add.reduceat([self.excess, self.excess_variance], starts, axis=1)
+        return bool(chdtrc(len(starts) - 1, _chi2(excess, spread)) < alarm)
+
+    def goodness_of_fit(self, bins: AngularBins) -> GoodnessOfFit | None:
+        """Return the test of the ratios, or ``None`` if the events fill fewer than two bins."""
+        from scipy.special import chdtrc
+
+        starts = _starts(self.events)
+        if len(starts) < 2:
+            return None
+        rows = [self.residual, self.variance, self.signed, self.absolute]
+        residual, variance, signed, absolute = np.add.reduceat(rows, starts, axis=1)
+        chi2 = _chi2(residual, variance)
+        return GoodnessOfFit(
+            chi2=chi2,
+            ndf=len(starts) - 1,
+            p_value=float(chdtrc(len(starts) - 1, chi2)),
+            third_moment_pull=math.nan,
+            edges=np.linspace(0, bins.edge, bins.size + 1)[[*starts, -1]],
+            asymmetry=ratio(signed, absolute),
+            error=ratio(np.sqrt(variance), abs(absolute)),
+            expected=ratio(signed - residual, absolute),
+            signed=True,
+        )
+
+
+def _effective_events(sums: Array) -> Array:
+    return ratio(np.maximum(sums[K], 0) ** 2, sums[KK])
+
+
+def _spread(sums: Array, r: Array) -> Array:
+    """Return ``Σ w² (a - r·k)²``."""
+    return np.asarray(np.maximum(sums[AA] - 2 * r * sums[AK] + r * r * sums[KK], 0))
+
+
+def _variances(data: Array, simulated: Array, r: Array) -> list[Array]:
+    """Return each sample's variance of ``Σ w·(a - r·k)``, given its sums by side.
+
+    A bin short of events on its rarer side has a large residual, and seems to have little spread.
+    So where that side has few, both samples together say how the events fall on the sides.
+    """
+    samples = [data, simulated]
+    totals = [sums.sum(axis=1) for sums in samples]
+    events = [_effective_events(total) for total in totals]
+
+    def pooled(numerators: list[Array], row: int) -> Array:
+        """Return the mean over the samples of something by side, per unit of one of the sums."""
+        pairs = zip(events, numerators, totals, strict=True)
+        terms = [n * ratio(part, total[row]) for n, part, total in pairs]
+        return ratio(np.sum(terms, axis=0), np.sum(events, axis=0))
+
+    sides = pooled([sums[K] for sums in samples], K).clip(0, 1)
+    spreads = pooled([_spread(sums, r) for sums in samples], AA)
+    per_unit = (sides * ratio(spreads, pooled([sums[AA] for sums in samples], AA))).sum(axis=0)
+    variances = []
+    for n, total in zip(events, totals, strict=True):
+        rare = n * sides.min(axis=0)
+        both = rare * _spread(total, r) + _PRIOR_EVENTS * per_unit * total[AA]
+        variances.append(both / (rare + _PRIOR_EVENTS))
+    return variances
+
+
+def _starts(events: Array) -> list[int]:
+    """Return the first bin of each group that holds enough events. The last takes the rest."""
+    starts = []
+    start = 0
+    count = 0.0
+    for number, own in enumerate(events.tolist()):
+        count += own
+        if count >= MIN_EVENTS:
+            starts.append(start)
+            start = number + 1
+            count = 0.0
+    return starts
+
+
+def _chi2(residuals: Array, variances: Array) -> float:
+    """Return that of residuals whose sum the estimate has fixed."""
+    return float(
+        ratio(residuals**2, variances).sum() - ratio(residuals.sum() ** 2, variances.sum())
+    )
