@@ -57,7 +57,7 @@ def excess_of_fermions(rng, n, asymmetry):
 
 
 GOOD = {
-    "eq. 14 and the charges, perfect detector": (MOMENTS, plain),
+    "Σt³ = A·Σt⁴, the trend and the charges, perfect detector": (MOMENTS, plain),
     "the same, 70% fermions": (MOMENTS, excess_of_fermions),
     "t² and t³, one-sided cut": scenario("one-sided cut, no charge"),
     "t² and t³, with efficiency, background and weights": scenario(
@@ -74,6 +74,11 @@ FAULTS = {
     ),
     "excess s of fermions behind the cut −0.9 < cos θ < 0.5": (MOMENTS, 0.1, lopsided),
     "cut C·cos θ < 1 − s": (MOMENTS, 0.1, shaped(lambda y, s: y < 1 - s)),
+    "dead strip 0.62 < C·cos θ < 0.62 + s": (
+        MOMENTS,
+        0.1,
+        shaped(lambda y, s: (y < 0.62) | (y > 0.62 + s)),
+    ),
     "efficiency 1 + s·C·cos θ": (MOMENTS, 0.1, shaped(lambda y, s: (1 + s * y) / (1 + s))),
     "efficiency 1 − s·x², counting at A = 0.5": (
         COUNTING,

@@ -70,8 +70,15 @@ def evaluate(angular: AngularSums | None, limit: float, weighted: float) -> Good
         starts = wider if len(wider) > 1 else starts
     sums = np.add.reduceat(fine, starts, axis=1)
     asymmetry, variance = _fit(sums, limit, weighted)
-    residual = sums[A] - asymmetry * sums[K]
-    chi2 = float(ratio(residual**2, variance).sum())
+    chi2 = float(ratio((sums[A] - asymmetry * sums[K]) ** 2, variance).sum())
+    of_moments = None
+    if angular.by_map is not None:
+        of_bins, of_moments = np.split(angular.by_map, [fine.shape[1]], axis=1)
+        of_a, of_k = np.add.reduceat(of_bins, starts, axis=1)
+        shifts = of_a - asymmetry * of_k
+        covariance = np.diag(variance) + shifts @ shifts.T
+        asymmetry, chi2 = _correlated_fit(sums, covariance)
+        variance = covariance.diagonal()
     ndf = len(starts) - 1
     counted = ratio(sums[SIDE], sums[W])
     size = sums[W] + asymmetry * sums[LEVEL]
@@ -79,7 +86,7 @@ def evaluate(angular: AngularSums | None, limit: float, weighted: float) -> Good
         chi2=chi2,
         ndf=ndf,
         p_value=float(chdtrc(ndf, chi2)),
-        third_moment_pull=_third_moment_pull(angular.moments, limit),
+        third_moment_pull=_third_moment_pull(angular.moments, of_moments, limit),
         edges=np.array(angular.edges)[[*starts, -1]],
         asymmetry=counted,
         error=ratio(np.sqrt(variance), abs(size)),
@@ -99,6 +106,14 @@ def _fit(sums: Array, limit: float, weighted: float) -> tuple[float, Array]:
         slope = ratio(sums[K], variance)
         asymmetry = float(ratio(slope @ sums[A], slope @ sums[K]))
     return asymmetry, variance
+
+
+def _correlated_fit(sums: Array, covariance: Array) -> tuple[float, float]:
+    """Return the asymmetry that fits the bins best, and its χ²."""
+    precision = np.linalg.pinv(covariance, hermitian=True)
+    asymmetry = float(ratio(sums[K] @ precision @ sums[A], sums[K] @ precision @ sums[K]))
+    residual = sums[A] - asymmetry * sums[K]
+    return asymmetry, float(residual @ precision @ residual)
 
 
 def _expected(sums: Array, asymmetry: float) -> Array:
@@ -146,11 +161,14 @@ def _group(fine: Array, asymmetry: float | None = None) -> list[int]:
     return starts
 
 
-def _third_moment_pull(moments: Array, limit: float) -> float:
+def _third_moment_pull(moments: Array, by_map: Array | None, limit: float) -> float:
     if not moments[K, 0] > 0:
         return 0.0
     asymmetry = moments[A, 0] / moments[K, 0]
     share = moments[K, 2] / moments[K, 0]
     variance = np.array([share**2, -2 * share, 1]) @ _variance(moments, asymmetry, limit)
+    if by_map is not None:
+        first, _, third = by_map[0] - asymmetry * by_map[1]
+        variance += np.sum((third - share * first) ** 2)
     residual = moments[A, 2] - asymmetry * moments[K, 2]
     return float(residual / math.sqrt(variance)) if variance > 0 else 0.0

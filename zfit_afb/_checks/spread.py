@@ -42,15 +42,14 @@ def spread_sums(scores: Scores) -> Array:
     observed = [dot(w2 * t, t), dot(w2 * t, k), dot(w2 * k, k)]
     constants = Constants(*(float(np.mean(each)) for each in scores.undiluted_constants()))
     hypotheses = KNOTS * scores.density.shape.max_asymmetry
-    d = np.ones(len(t)) if scores.dilution is None else scores.dilution
+    if scores.dilution is None:
+        return np.append(observed, w2.sum() * variance_per_event(constants, hypotheses))
     expected = np.zeros(len(KNOTS))
     # A dilution d scales both r and A. The mean of those of one sign stands for them all.
-    for own in (np.maximum(d, 0), np.minimum(d, 0)):
-        weights = w2 * own * own
+    for d in (np.maximum(scores.dilution, 0), np.minimum(scores.dilution, 0)):
+        weights = w2 * d * d
         if total := weights.sum():
-            expected += total * variance_per_event(
-                constants, hypotheses * dot(weights, own) / total
-            )
+            expected += total * variance_per_event(constants, hypotheses * dot(weights, d) / total)
     return np.append(observed, expected)
 
 

@@ -45,7 +45,8 @@ def _score(
     for j in range(len(t)):
         # An unsigned index needs no test for being negative, which would rule out vectors.
         i = np.uint64(start + j)
-        given, c, weight = float(np.float64(x[i])), 1.0, 1.0
+        given = float(np.float64(x[i]))
+        c = weight = 1.0
         size = abs(given)
         good = size <= largest
         size = size if size < 1.0 else 1.0
@@ -84,16 +85,46 @@ def _score(
 
 
 @inner
+def _power(weight: float, order: int) -> float:
+    """Return a weight to the power 1, 2 or 3, in a way that vectorises."""
+    return weight * (weight if order > 1 else 1.0) * (weight if order > 2 else 1.0)
+
+
+@inner
+def _add_trend(x: np.ndarray, start: int, t: Array, w: Array | None, trend: Array) -> None:
+    """Add to all of `Diagnostics.trend` that holds a power of q = cos²θ."""
+    a1 = a2 = k1 = k2 = v1 = v2 = v3 = v4 = 0.0
+    for j in range(len(t)):
+        given = float(np.float64(x[np.uint64(start + j)]))
+        q = given * given
+        wt = t[j] if w is None else w[j] * t[j]
+        first = wt * q
+        second = first * q
+        a1 += first
+        a2 += second
+        k1 += first * t[j]
+        k2 += second * t[j]
+        v1 += first * wt
+        v2 += first * first
+        v3 += first * second
+        v4 += second * second
+    for k, total in enumerate((0.0, a1, a2, 0.0, k1, k2, 0.0, v1, v2, v3, v4)):
+        trend[k] += total
+
+
+@inner
 def _add_powers(t: Array, w: Array | None, order: int, beyond: bool, sums: Array) -> None:
     """Add Σ wᵒ·tᵏ for the ``order`` o, up to k = 6 or, if asked to go ``beyond``, 8."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
     for i in range(len(t)):
-        u, weight = t[i], 1.0
+        u = t[i]
+        weight = 1.0
         if w is not None:
-            weight = w[i] * (w[i] if order > 1 else 1.0) * (w[i] if order > 2 else 1.0)
+            weight = _power(w[i], order)
             s0 += weight
         square = u * u
-        first, third = weight * u, weight * u * square
+        first = weight * u
+        third = first * square
         s1 += first
         s2 += first * u
         s3 += third
@@ -117,30 +148,40 @@ def _power_sums(
     setup: tuple[float, ...],
     beyond: bool,
     out: Array | None,
-) -> tuple[Array, Array, int, int, int, int]:
-    """Return the powers, the other sums of `_score`, and the counts."""
-    sums, others = np.zeros((3, HIGHEST + 1)), np.zeros(4)
-    scores, w = np.empty(_BLOCK), np.empty(_BLOCK)
+) -> tuple[Array, Array, Array, int, int, int, int]:
+    """Return the powers, the trend, the other sums of `_score`, and the counts."""
+    sums = np.zeros((3, HIGHEST + 1))
+    trend = np.zeros(11)
+    others = np.zeros(4)
+    scores = np.empty(_BLOCK)
+    w = np.empty(_BLOCK)
     valid = inside = forward = backward = 0
     for start in range(0, len(x), _BLOCK):
         size = min(_BLOCK, len(x) - start)
         t = scores[:size] if out is None else out[start : start + size]
         found = _score(x, charge, weights, dilution, a0, setup, start, t, w)
-        valid, inside = valid + found[0], inside + found[1]
+        valid += found[0]
+        inside += found[1]
         for k, total in enumerate(found[2:]):
             others[k] += total
         # Only whether each side has events matters, so stop looking once both do.
         if not (forward and backward):
-            forward, backward = forward + int(t.max() > 0), backward + int(t.min() < 0)
+            forward += int(t.max() > 0)
+            backward += int(t.min() < 0)
         if weights is None:
+            _add_trend(x, start, t, None, trend)
             _add_powers(t, None, 1, beyond, sums[0])
         else:
+            _add_trend(x, start, t, w, trend)
             for order in range(1, 4):
                 _add_powers(t, w, order, beyond, sums[order - 1])
     if weights is None:
         sums[0, 0] = inside
         sums[1] = sums[2] = sums[0]
-    return sums, others, inside, forward, backward, valid
+    trend[0] = sums[0, 1]
+    trend[3] = sums[0, 2]
+    trend[6] = sums[1, 2]
+    return sums, trend, others, inside, forward, backward, valid
 
 
 @compiled
@@ -167,14 +208,15 @@ def _scatter(t: Array, w: Array | None, order: int, cells: np.ndarray, sums: Arr
 
     ``cells`` holds where each cell's sums begin in the flattened table.
     """
-    flat, beyond = sums.reshape(-1), sums.shape[2] > 7
-    flat = flat[order * sums.shape[2] :]
+    beyond = sums.shape[2] > 7
+    flat = sums.reshape(-1)[order * sums.shape[2] :]
     for j in range(len(t)):
-        u, weight = t[j], 1.0
-        if w is not None:
-            weight = w[j] * (w[j] if order > 0 else 1.0) * (w[j] if order > 1 else 1.0)
-        square, at = u * u, np.uint64(cells[j])
-        first, third = weight * u, weight * u * square
+        u = t[j]
+        weight = 1.0 if w is None else _power(w[j], order + 1)
+        at = np.uint64(cells[j])
+        square = u * u
+        first = weight * u
+        third = first * square
         low = (weight, first, first * u, third, third * u, third * square, third * square * u)
         for k in range(7):
             flat[at + np.uint64(k)] += low[k]
@@ -197,10 +239,14 @@ def _add_cells(
     others: Array,
 ) -> int:
     """Return the number of valid events, having added all to the cells if that is all."""
-    edge, valid, stride = setup[2], 0, np.int32(sums[0].size)
+    edge = setup[2]
+    valid = 0
+    stride = np.int32(sums[0].size)
     low = 0.0 if charge is None else -edge
     scale = angular_bins / (edge - low)
-    scores, w, cells = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK, np.uint32)
+    scores = np.empty(_BLOCK)
+    w = np.empty(_BLOCK)
+    cells = np.empty(_BLOCK, np.uint32)
     for start in range(0, len(x), _BLOCK):
         t = scores[: min(_BLOCK, len(x) - start)]
         valid += _score(x, charge, weights, dilution, a0, setup, start, t, w)[0]
@@ -209,9 +255,14 @@ def _add_cells(
         for j in range(len(t)):
             i = np.uint64(start + j)
             given = float(np.float64(x[i]))
-            backward, other, angle = given < 0.0, given == 0.0, abs(given)
-            if charge is not None:
-                backward, other, angle = charge[i] < 0, given < 0.0, given
+            if charge is None:
+                backward = given < 0.0
+                other = given == 0.0
+                angle = abs(given)
+            else:
+                backward = charge[i] < 0
+                other = given < 0.0
+                angle = given
             if dilution is not None:
                 backward ^= dilution[i] < 0
             slot = 2 * backward + other if min(abs(given), 1.0) <= edge else OUTSIDE
@@ -225,7 +276,9 @@ def _add_cells(
         else:
             for order in range(3):
                 _scatter(t, w, order, cells, sums)
-        for j in range(len(t) * (weights is not None or a0 is not None)):
+        if weights is None and a0 is None:
+            continue
+        for j in range(len(t)):
             row = cells[j] // stride
             others[row, 0] += 1.0
             if a0 is not None:
@@ -251,7 +304,8 @@ def _locate(
     size: int,
     bins: np.ndarray,
 ) -> bool:
-    finite, last = True, len(edges) - 1.0
+    finite = True
+    last = len(edges) - 1.0
     for i in range(len(values)):
         value = float(np.float64(values[i]))
         finite &= abs(value) < np.inf
@@ -267,7 +321,8 @@ def _locate_regular(
     values: np.ndarray, low: float, scale: float, size: int, bins: np.ndarray
 ) -> bool:
     """Return whether all values are finite and clear of the edges; if not, change nothing."""
-    clear, found = 0, np.empty(len(values), np.int32)
+    clear = 0
+    found = np.empty(len(values), np.int32)
     for i in range(len(values)):
         value = float(np.float64(values[i]))
         position = _scaled(value, low, scale)
@@ -298,12 +353,12 @@ def add_cells(
 
 def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None) -> Powers:
     """Sum powers of t up to at least the ``highest``, and write t to ``out``."""
-    sums, others, *counts, valid = _power_sums(*events, tuple(setup), highest > 6, out)
+    sums, trend, others, *counts, valid = _power_sums(*events, tuple(setup), highest > 6, out)
     if valid < len(events.cos_theta):
         raise NoKernelError
     charge, a0 = others.reshape(2, 2)
     inside, forward, backward = counts
-    return Powers(sums, charge, inside, forward, backward, a0)
+    return Powers(sums, charge, trend, inside, forward, backward, a0)
 
 
 @dataclass
@@ -316,7 +371,9 @@ class Compressed(Additive):
 
 def pseudo_events(events: Unchecked, setup: Setup) -> Compressed:
     """Score the events a block at a time, and sort them into the bins of `PseudoEvents`."""
-    powers, sums, scores = [], np.zeros((BINS, 3, 4)), np.empty(1 << 15)
+    powers = []
+    sums = np.zeros((BINS, 3, 4))
+    scores = np.empty(1 << 15)
     for start in range(0, len(events.cos_theta), len(scores)):
         block = events.take(slice(start, start + len(scores)))
         t = scores[: len(block.cos_theta)]

@@ -54,6 +54,8 @@ class Powers(Additive):
     sums: Array
     #: Σ w·C and Σ w·C·t
     charge: Array
+    #: As `Diagnostics.trend`.
+    trend: Array
     inside: int
     #: Not 0 if there are events with t > 0, and with t < 0.
     forward: int
@@ -64,7 +66,8 @@ class Powers(Additive):
 
 #: An event's slot within its angular bin: 2 for the side -1, plus 1 for an event whose t has not
 #: the side's sign. That is one at cos θ < 0 if charges are given, and else one at exactly 0.
-SLOTS, OUTSIDE = 5, 4
+SLOTS = 5
+OUTSIDE = 4
 
 
 @dataclass
@@ -83,5 +86,6 @@ class CellSums(Additive):
     @classmethod
     def empty(cls, events: Unchecked, cells: int, highest: int) -> CellSums:
         """Return zeros for the powers up to 6 or, if the ``highest`` is beyond, 8."""
-        orders, powers = 1 if events.weights is None else 3, 7 if highest <= 6 else HIGHEST + 1
+        orders = 1 if events.weights is None else 3
+        powers = 7 if highest <= 6 else HIGHEST + 1
         return cls(np.zeros((cells, orders, powers)), np.zeros((cells, 3)))

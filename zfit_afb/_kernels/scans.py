@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks.angular import AngularSums, angular_sums_from_powers, even_edges
-from .._input.binning import Axes
+from .._input.binning import Axes, count_bins
 from .._input.lookup import flow_bin, lookup_for
 from .._input.passes import NoKernelError
 from .._input.threads import in_stretches
 from .._model.arrays import BLOCK, keep_heap_warm
+from .._model.common import Array
 from . import buffered
 from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Unchecked
+
+_MOST_BINS_WITH_TREND = 2000
 
 
 class ScanPowers(NamedTuple):
@@ -37,8 +40,10 @@ def sum_scan(
     angular_bins: int,
 ) -> ScanPowers:
     """Sum with the kernels of `buffered` or `fused`. ``angular_bins`` is 0 for no test."""
-    shape = (*(axis.size + 2 for axis in axes), angular_bins or 1, SLOTS)
-    n_cells, lookups = math.prod(shape), [lookup_for(axis) for axis in axes]
+    strips = angular_bins or _strips_for_the_trend(events, axes)
+    shape = (*(axis.size + 2 for axis in axes), strips, SLOTS)
+    n_cells = math.prod(shape)
+    lookups = [lookup_for(axis) for axis in axes]
     # Each call of a kernel must outweigh what it costs to go through the cells.
     step = 2 * BLOCK * (1 + n_cells // BLOCK)
 
@@ -54,48 +59,76 @@ def sum_scan(
                     bins = bins * (axis.size + 2) + flow_bin(axis, values[few])
                 else:
                     raise NoKernelError
-            kernels.add_cells(events.take(few), bins, setup, angular_bins or 1, highest, cells)
+            kernels.add_cells(events.take(few), bins, setup, strips, highest, cells)
         return cells
 
     keep_heap_warm()
     cells = in_stretches(
         work, len(events.cos_theta), stretches=1 + n_cells // 5000, threads=kernels is not buffered
     )
-    return _read(cells, shape, events, setup.edge if angular_bins else None)
+    return _read(cells, shape, events, setup.edge, tested=bool(angular_bins))
+
+
+def _strips_for_the_trend(events: Unchecked, axes: Axes) -> int:
+    """Return the number of angular bins that gives five in |cos θ|, if there is room for them."""
+    if count_bins(axes) > _MOST_BINS_WITH_TREND:
+        return 1
+    return 5 if events.charge is None else 10
 
 
 def _read(
-    cells: CellSums, shape: tuple[int, ...], events: Unchecked, edge: float | None
+    cells: CellSums, shape: tuple[int, ...], events: Unchecked, edge: float, *, tested: bool
 ) -> ScanPowers:
-    """Add the cells up in the ways that methods and checks need. ``edge`` asks for the test."""
-    weighted, signed = events.weights is not None, events.charge is None
-    inner = (slice(1, -1),) * (len(shape) - 2)
-    sums, others = (
-        table.reshape(shape + table.shape[1:])[inner].reshape(-1, *shape[-2:], *table.shape[1:])
-        for table in (cells.sums, cells.others)
-    )
+    """Add the cells up in the ways that methods and checks need."""
+    weighted = events.weights is not None
+    signed = events.charge is None
+    edges = even_edges(0.0 if signed else -edge, edge, shape[-2])
+    sums = _without_flow(cells.sums, shape)
+    others = _without_flow(cells.others, shape)
     counts = others[..., 0] if weighted else sums[..., 0, 0]
     # By bin, angular bin, side, whether t has the other sign, order of the weight and power
     sums = sums[:, :, :OUTSIDE].reshape(len(sums), -1, 2, 2, *sums.shape[-2:])
-    sums = np.broadcast_to(sums, (*sums.shape[:4], 3, sums.shape[-1]))
-    quadrants = sums.sum(axis=1)
+    quadrants = _for_all_orders(sums.sum(axis=1))
     plus, minus = quadrants.sum(axis=2).swapaxes(0, 1)
     filled = quadrants[..., 1, 2] > 0
     columns = (
         plus + minus,
         (plus - minus)[:, 0, :2],
+        _trend(_for_all_orders(sums[..., :3].sum(axis=(2, 3))), np.array(edges)),
         counts[..., :OUTSIDE].sum(axis=(1, 2)).astype(int).tolist(),
         (filled[:, 0, 0] | filled[:, 1, 1]).astype(int).tolist(),
         (filled[:, 0, 1] | filled[:, 1, 0]).astype(int).tolist(),
         others[:, :, :OUTSIDE, 1:].sum(axis=(1, 2)),
     )
     angular: Sequence[AngularSums | None] = [None] * len(sums)
-    if edge is not None:
+    if tested:
         # An event at C·cos θ = 0 lies on neither side.
-        sided, low = (sums[:, :, :, 0], 0.0) if signed else (sums.sum(axis=3), -edge)
-        angular = angular_sums_from_powers(
-            sided, weighted, even_edges(low, edge, shape[-2]), signed
-        )
+        sided = sums[:, :, :, 0] if signed else sums.sum(axis=3)
+        angular = angular_sums_from_powers(_for_all_orders(sided), weighted, edges, signed)
     outside = counts[..., OUTSIDE].sum(axis=1).astype(int).tolist()
     unbinned = len(events.cos_theta) - int(counts.sum())
     return ScanPowers(list(map(Powers, *columns)), outside, angular, unbinned)
+
+
+def _without_flow(table: Array, shape: tuple[int, ...]) -> Array:
+    """Return a table of all cells by bin of the scan, angular bin and slot."""
+    inner = (slice(1, -1),) * (len(shape) - 2)
+    of_a_cell = table.shape[1:]
+    return table.reshape(shape + of_a_cell)[inner].reshape(-1, *shape[-2:], *of_a_cell)
+
+
+def _for_all_orders(sums: Array) -> Array:
+    """Repeat the one order of unit weights."""
+    return np.broadcast_to(sums, (*sums.shape[:-2], 3, sums.shape[-1]))
+
+
+def _trend(sums: Array, edges: Array) -> Array:
+    """Return each bin's `Diagnostics.trend`, given its sums by angular bin, order and power.
+
+    Any even function of the angle can be its q, so cos²θ at the centre of the angular bin will do.
+    """
+    q = ((edges[:-1] + edges[1:]) / 2) ** 2
+    powers = q[:, None] ** np.arange(5)
+    of_a = sums[:, :, 0, 1] @ powers[:, :3]
+    of_k = sums[:, :, 0, 2] @ powers[:, :3]
+    return np.hstack([of_a, of_k, sums[:, :, 1, 2] @ powers])

@@ -188,7 +188,7 @@ def _sums(
         total, squares = powers.a0.tolist()
         traits += Traits(with_a0=used, a0_sum=total, a0_squares=squares)
     charge = None if events.charge is None else powers.charge
-    checks = Diagnostics(powers.sums[:, : diagnostics.HIGHEST + 1], charge)
+    checks = Diagnostics(powers.sums[:, : diagnostics.HIGHEST + 1], charge, powers.trend)
     return AsymmetrySums(traits, own, checks, angular)
 
 

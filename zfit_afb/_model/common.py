@@ -83,6 +83,11 @@ class Additive:
         return type(self)(*[b if a is None else a if b is None else a + b for a, b in pairs])
 
 
+def add_if_both(one: Array | None, other: Array | None) -> Array | None:
+    """Add sums that older summaries lack, and that must cover all events or none."""
+    return None if one is None or other is None else one + other
+
+
 def warn(message: str, category: type[AsymmetryWarning] = AsymmetryWarning) -> None:
     """Warn from the first frame outside this package, so the user sees their own line."""
     frame: FrameType | None = sys._getframe()

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from . import quadrature
 from .common import AngularFunction, Array, Mask, Operand
 from .detector import checked_acceptance, evaluate
-from .histograms import Table
+from .histograms import MapPieces, Table
 from .shapes import A0_LIMIT, Parabola, Shape, parabola, ratio
 
 if TYPE_CHECKING:
@@ -215,6 +215,28 @@ class Density:
         if self.background_density is not None:
             background = inside * self.background(x, charge) / self._background_integral
         return signal, scale * charge * self.shape.g(x), background
+
+    @cached_property
+    def uncertain_map(self) -> Table | None:
+        """The efficiency, if it is a map with errors."""
+        table = self.efficiency
+        return table if isinstance(table, Table) and table.relative_errors is not None else None
+
+    def map_shifts(self, x: Array, charge: Operand, a0: _A0 = None) -> MapPieces | None:
+        """Return each point's bin of such a map, and by what share its error moves p0 there."""
+        table = self.uncertain_map
+        if table is None or table.relative_errors is None:
+            return None
+        errors = table.relative_errors
+        bins = table.index(x)
+        if len(errors) > 1:
+            bins += errors.shape[1] * np.greater(charge, 0)
+        shifts = errors.ravel()[bins]
+        if self.background_density is not None:  # The map does not change that.
+            signal, _, background = self.components(x, charge, a0)
+            signal = self.purity * signal
+            shifts *= ratio(signal, signal + (1 - self.purity) * background)
+        return MapPieces(slice(None), bins, shifts, errors.size)
 
     @cached_property
     def _panels(self) -> Array:

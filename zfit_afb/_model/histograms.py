@@ -112,6 +112,32 @@ def _relative(values: Array, variances: Array) -> Array | None:
     return errors if known.any() else None
 
 
+class MapPieces(NamedTuple):
+    """How the errors of an efficiency map bear on events, or on cells that span several bins.
+
+    A bin that rises by its error acts as if the events in it had that much more weight.
+    """
+
+    #: For each piece: its event, its bin of the map, and the relative change of the event's weight.
+    event: np.ndarray | slice
+    bin: np.ndarray
+    shift: Array
+    n_bins: int
+
+    def shifts(self, rows: Sequence[Array] | Array) -> Array:
+        """Return how far the sum of each row moves, by row and bin of the map."""
+        return self.shifts_by_group(rows, None, 1)[:, 0]
+
+    def shifts_by_group(
+        self, rows: Sequence[Array] | Array, group: np.ndarray | None, n_groups: int
+    ) -> Array:
+        """Return the same by row, group of events and bin of the map."""
+        place = self.bin if group is None else group[self.event] * self.n_bins + self.bin
+        size = n_groups * self.n_bins
+        sums = [np.bincount(place, row[self.event] * self.shift, size) for row in rows]
+        return np.reshape(sums, (len(rows), n_groups, self.n_bins))
+
+
 def map_name(values: Array, relative_errors: Array) -> str:
     """Return the name under which results share a map's errors, whichever way they use it."""
     return name_for(values, relative_errors)

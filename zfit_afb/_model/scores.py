@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .common import Array, Mask
 from .density import Constants, Density
+from .histograms import MapPieces
 
 
 @dataclass
@@ -67,6 +69,12 @@ class Scores:
     def needs_both_charges(self) -> bool:
         """As `Density.needs_both_charges`."""
         return self.density.needs_both_charges
+
+    @cached_property
+    def map_pieces(self) -> MapPieces | None:
+        """How the errors of the efficiency bear on the events, if it is a map that has any."""
+        charge = 1.0 if self.charge is None else self.charge
+        return self.density.map_shifts(self.cos_theta, charge, self.a0)
 
     def count(self, which: Mask | None = None) -> int:
         """Return the number of events, or of some of them."""

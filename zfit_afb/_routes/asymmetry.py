@@ -9,7 +9,7 @@ from typing import Any
 
 from .._checks import goodness
 from .._checks.angular import DEFAULT_BINS
-from .._checks.diagnostics import Findings
+from .._checks.findings import Findings
 from .._checks.spread import ModelSpread
 from .._checks.traits import Traits
 from .._input.columns import Columns

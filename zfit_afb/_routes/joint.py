@@ -12,7 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks.diagnostics import Diagnostics, Findings
+from .._checks.diagnostics import Diagnostics
+from .._checks.findings import Findings
 from .._checks.traits import Traits
 from .._input.columns import Columns
 from .._input.inputs import Input

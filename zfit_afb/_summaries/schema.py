@@ -7,7 +7,7 @@ arrays. ``tallies`` has the entries of each bin and then, in a scan, of the even
 that is 0 is left out. The bins of `_methods.pseudo_events` and the numbers of `fingerprint` are
 part of the format too.
 
-Version 2 lacks ``marks`` and ``spread``.
+Version 2 lacks ``marks``, ``spread``, ``trend`` and all that ends in ``by_map``.
 Version 1 also lacks ``assumed``, the diagnostics, maps with errors, and coefficients.
 """
 
@@ -54,7 +54,14 @@ _TRAITS = (
 )
 _ESTIMATOR = ("method", "errors", "limit", "purity", "purity_error", "assumed", "map_name")
 #: With their shapes. At the lower purity, these and the method's sums have the prefix `_SHIFTED`.
-_DIAGNOSTICS = {"powers": (3, 7), "charge": (2,), "profile": (4, 2), "spread": (8,)}
+_DIAGNOSTICS = {
+    "powers": (3, 7),
+    "charge": (2,),
+    "trend": (11,),
+    "profile": (4, 2),
+    "spread": (8,),
+    "by_map": (12, -1),
+}
 _SHIFTED = "shifted_"
 
 
@@ -166,6 +173,8 @@ def _asymmetry_entries(settings: AsymmetrySettings, sums: AsymmetrySums) -> Entr
         entries["angular"] = np.hstack([sums.angular.bins, sums.angular.moments])
         entries["edges"] = np.array(sums.angular.edges)
         entries["signed"] = int(sums.angular.signed)
+        if sums.angular.by_map is not None:
+            entries["angular_by_map"] = sums.angular.by_map
     if sums.by_map:
         entries["map_shares"] = sums.by_map.shares
         entries["map_slope"] = sums.by_map.slope
@@ -202,7 +211,10 @@ def _angular_sums(entries: Entries) -> AngularSums:
     else:
         edges = tuple(_array(entries, "edges", bins.shape[1] + 1).tolist())
         signed = entries.pop("signed")
-    return AngularSums(bins, moments, edges, signed > 0)
+    by_map = None
+    if "angular_by_map" in entries:
+        by_map = _array(entries, "angular_by_map", 2, bins.shape[1] + 3, -1)
+    return AngularSums(bins, moments, edges, signed > 0, by_map)
 
 
 def _coefficient_entries(sums: Inspected[Any, Residuals]) -> Entries:

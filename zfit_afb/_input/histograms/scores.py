@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.common import Array, Mask
-from ..._model.density import Constants, Density
+from ..._model.density import Constants, CosineNodes, Density
+from ..._model.histograms import MapPieces
 from ..._model.scores import Scores
 from ..._model.shapes import ratio
 from ..columns import Columns, weights_of
@@ -18,12 +19,14 @@ from .contents import NAME, Contents
 
 
 class Pairs(NamedTuple):
-    """A histogram's cells beside their mirror images: the side +1 in one row, -1 in the other."""
+    """The cells of a histogram, joined until each lot has a mirror image."""
 
+    #: Of the pairs: in cos θ if there are charges, and else in |cos θ|.
     edges: Array
-    #: The sums of weights and of their squares, and the integrals of the density's p0 and p1.
-    w: Array
-    w2: Array
+    #: For each cell: its pair, and its side, which is 0 if it is in none.
+    number: np.ndarray
+    side: Array
+    #: The integrals of the density's p0 and p1, by side (+1, then -1) and pair.
     p0: Array
     p1: Array
 
@@ -46,13 +49,18 @@ class CellScorer:
         return cell if charge is None else cell + self.cells.size * (charge < 0)
 
     @cached_property
+    def _nodes(self) -> CosineNodes:
+        x, charge, weight = self.density.grid(self.edges)
+        return CosineNodes(x, charge, weight * ((x > self.edges[0]) & (x < self.edges[-1])))
+
+    @cached_property
     def _integrals(self) -> list[Array]:
         """Those of p0 and of p1, and the width that the efficiency threshold cuts."""
-        x, charge, weight = self.density.grid(self.edges)
-        weight = weight * ((x > self.edges[0]) & (x < self.edges[-1]))
+        x, charge, weight = self._nodes
         place = self._place(x, charge)
         size = self.cells.size * len(self.density.charges)
-        integrands = [*self.density.densities(x, charge), ~self.density.passes_threshold(x, charge)]
+        cut = np.where(self.density.passes_threshold(x, charge), 0.0, 1.0)
+        integrands = [*self.density.densities(x, charge), cut]
         return [np.bincount(place, weight * values, size).astype(float) for values in integrands]
 
     @cached_property
@@ -113,21 +121,43 @@ class CellScorer:
         w, w2 = weights_of(events)
         return CellScores(self.density, t, x, charge, w=w, w2=w2, scorer=self, place=place)
 
-    def pairs(self, place: np.ndarray, w: Array, w2: Array) -> Pairs:
-        """Arrange the sums of some cells, with 0 for the others."""
-        filled = [np.bincount(place, sums, len(self.usable)) for sums in (w, w2)]
-        integrals = [values * self.usable for values in self._integrals[:2]]
-        tables = np.reshape([*filled, *integrals], (4, -1, self.cells.size))
-        edges = self.edges
-        if not self.density.signed:
-            return Pairs(edges, *tables)
-        # Only an edge that has its mirror image can part the pairs.
-        mirror = abs(edges[:, None] + edges).argmin(axis=1)
-        upper = np.flatnonzero((edges > -SAME) & (abs(edges + edges[mirror]) < SAME))
-        running = np.cumsum(np.pad(tables[:, 0], [(0, 0), (1, 0)]), axis=1)
-        forward = np.diff(running[:, upper])
-        backward = -np.diff(running[:, mirror[upper]])
-        return Pairs(abs(edges[upper]), *np.stack([forward, backward], axis=1))
+    @cached_property
+    def pairs(self) -> Pairs:
+        """All cells beside their mirror images."""
+        if self.density.signed:
+            # Only an edge that has its mirror image can part the pairs.
+            mirrored = abs(self.edges[:, None] + self.edges).min(axis=1) < SAME
+            edges = abs(self.edges[mirrored & (self.edges > -SAME)])
+            (centres,) = self.cells.centres
+            number = np.searchsorted(edges, abs(centres)) - 1
+            paired = (number >= 0) & (number < len(edges) - 1)
+            number = np.where(paired, number, 0)
+            side = np.where(paired, np.sign(centres), 0.0)
+        else:
+            edges = self.edges
+            number = np.tile(np.arange(self.cells.size), 2)
+            side = np.repeat([1.0, -1.0], self.cells.size)
+        count = max(len(edges) - 1, 1)
+        place = number + count * (side < 0)
+        counted = self.usable * abs(side)
+        sums = [np.bincount(place, each * counted, 2 * count) for each in self._integrals[:2]]
+        p0, p1 = np.array(sums, dtype=float).reshape(2, 2, count)
+        return Pairs(edges, number, side, p0, p1)
+
+    def map_pieces(self, place: np.ndarray) -> MapPieces | None:
+        """Return the pieces into which an efficiency map with errors cuts some cells."""
+        if self.density.uncertain_map is None:
+            return None
+        x, charge, weight = self._nodes
+        at_nodes = self.density.map_shifts(x, charge)
+        assert at_nodes is not None
+        home = self._place(x, charge)
+        share = ratio(weight * self.density.densities(x, charge)[0], self._integrals[0][home])
+        order = np.full(len(self.usable), -1)
+        order[place] = np.arange(len(place))
+        wanted = order[home] >= 0
+        shifts = at_nodes.shift * share
+        return MapPieces(order[home][wanted], at_nodes.bin[wanted], shifts[wanted], at_nodes.n_bins)
 
 
 @dataclass(kw_only=True)
@@ -157,16 +187,12 @@ class CellScores(Scores):
     def undiluted_constants(self) -> Constants:
         return self.scorer.constants
 
-    def count(self, which: Mask | None = None) -> int:
-        contents = self._contents
-        return (contents if which is None else contents[which]).count()
+    @cached_property
+    def map_pieces(self) -> MapPieces | None:
+        return self.scorer.map_pieces(self.place)
 
-    @property
-    def _contents(self) -> Contents:
+    def count(self, which: Mask | None = None) -> int:
         assert self.w is not None
         assert self.w2 is not None
-        return Contents(self.w, self.w2)
-
-    def pairs(self) -> Pairs:
-        """Return all cells beside their mirror images."""
-        return self.scorer.pairs(self.place, self._contents.w, self._contents.w2)
+        contents = Contents(self.w, self.w2)
+        return (contents if which is None else contents[which]).count()
