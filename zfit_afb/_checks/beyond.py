@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._model.common import Additive, Array
 from .._model.region import Nodes, Region
 from .base import FALSE_ALARMS, Check
+
+#: From so many effective events for each moment on, their own spread gives a p-value that holds.
+_OWN_SPREAD_FROM = 50
 
 
 @dataclass
@@ -39,19 +43,83 @@ class Residuals(Additive):
 
 @dataclass
 class BeyondCheck(Check):
-    """Whether the moments beyond a basis are those that the solution predicts."""
+    """Whether the moments beyond a basis are those that the solution predicts.
+
+    In a small sample their own spread is too small just when they are far off. So the model's takes
+    its place, in part only if the weights differ, since those may depend on the angles.
+    """
 
     residuals: Residuals
+    #: The effective events, and whether all have the same weight.
+    events: float
+    equal_weights: bool = False
+    #: The spread that the model gives, if it is known.
+    expected: Array | None = None
+    #: How far they move as each bin of an efficiency map rises by its error.
+    by_map: Array | None = None
+    #: The effective events of the simulation behind them.
+    simulated_events: float = math.inf
 
     @property
     def p_value(self) -> float | None:
-        return self.residuals.p_value()
+        size = len(self.residuals.total)
+        needed: float = _OWN_SPREAD_FROM * size
+        if self.expected is not None:
+            needed = max(25, 2.5 * size) if self.equal_weights else 15 * size
+        if self.events < needed or self.simulated_events < _OWN_SPREAD_FROM * size:
+            return None
+        return self._p_value(self._own_share)
+
+    @property
+    def _own_share(self) -> float:
+        """How much of the covariance is the events' own spread, from 0 to 1."""
+        size = len(self.residuals.total)
+        if not needs_expectation(self.events, size):
+            return 1.0
+        return 0.0 if self.equal_weights else self.events / (self.events + 5 * size)
+
+    def _p_value(self, own_share: float) -> float | None:
+        spread = self.residuals.spread
+        if self.expected is not None:
+            spread = own_share * spread + (1 - own_share) * self.expected
+        if self.by_map is not None:
+            spread = spread + self.by_map @ self.by_map.T
+        return Residuals(self.residuals.total, spread).p_value()
 
     def fails(self, trials: int = 1) -> bool:
-        return self.p_value is not None and self.p_value < FALSE_ALARMS / trials
+        # Far out in the tail, one event where the model expects next to none would decide.
+        p_value = self._p_value(max(self._own_share, 0.5))
+        return p_value is not None and p_value < FALSE_ALARMS / trials
 
     def pooled_with(self, others: Sequence[BeyondCheck]) -> BeyondCheck:
-        return BeyondCheck(sum((other.residuals for other in others), self.residuals))
+        parts = [self, *others]
+        expected = [p.residuals.spread if p.expected is None else p.expected for p in parts]
+        by_map = [part.by_map for part in parts if part.by_map is not None]
+        return BeyondCheck(
+            sum((other.residuals for other in others), self.residuals),
+            sum(part.events for part in parts),
+            expected=np.sum(expected, axis=0),
+            by_map=np.sum(by_map, axis=0) if by_map else None,
+        )
+
+
+def needs_expectation(events: float, size: int) -> bool:
+    """Whether so many effective events leave the spread of so many moments in doubt."""
+    return events < 2 * _OWN_SPREAD_FROM * size
+
+
+class Expectation(NamedTuple):
+    """What a detector that is given as a formula says of those moments, for each unknown x_k."""
+
+    #: ∫ E·b_k and ∫ E·b_k·r·rᵀ
+    totals: Array
+    spread: Array
+    #: By k, moment and bin of an efficiency map: how far the moment moves with that bin's error.
+    by_map: Array
+
+    def spread_for(self, x: Array, sum_w2: float) -> Array:
+        """Return that of events with this density and this sum of squared weights."""
+        return np.tensordot(x, self.spread, axes=1) * (sum_w2 / (x @ self.totals))
 
 
 class Evaluated(Protocol):
@@ -63,6 +131,8 @@ class Evaluated(Protocol):
     def b(self) -> Array: ...
     @property
     def w(self) -> Array | None: ...
+    @property
+    def w2(self) -> Array | None: ...
 
 
 def _probes(region: Region, angles: Sequence[Array], precision: Any) -> list[Array]:
@@ -118,10 +188,10 @@ class Beyond:
     def sums(self, events: Evaluated) -> Residuals:
         """Sum over a block."""
         r = self.functions(events.angles, events.b)
-        scale = 1.0
-        if events.w is not None:
-            scale = float(abs(events.w).max()) or 1.0
-            r *= (events.w / scale).astype(np.float32)
-        total = r @ np.ones(r.shape[1], np.float32)
-        spread = r @ r.T
-        return Residuals(total.astype(float) * scale, spread.astype(float) * scale**2)
+        if events.w is None or events.w2 is None:
+            total = r @ np.ones(r.shape[1], np.float32)
+            return Residuals(total.astype(float), (r @ r.T).astype(float))
+        scale = math.sqrt(events.w2.max()) or 1.0
+        total = r @ (events.w / scale).astype(np.float32)
+        r *= (np.sqrt(events.w2) / scale).astype(np.float32)
+        return Residuals(total.astype(float) * scale, (r @ r.T).astype(float) * scale**2)

@@ -36,7 +36,10 @@ FLAGS = {
         "too few events to measure their own spread, so the error shown is the one for A = 0; "
         "quote `interval`"
     ),
-    "small_sample": "each unknown has under four effective events, so the errors are rough",
+    "small_sample": (
+        "the effective events are too few for this method and so many unknowns, so the errors are "
+        "rough"
+    ),
     "no_maximum": (
         "the likelihood has no maximum, since the events are too few to keep the density positive; "
         "the values shown are those of method='optimal'"

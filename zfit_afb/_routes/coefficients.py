@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _systems
-from .._checks.beyond import Beyond, BeyondCheck, Residuals
+from .._checks.beyond import Beyond, BeyondCheck, Expectation, Residuals
 from .._input.inputs import Input
 from .._input.totals import Counts, S, Totals
 from .._model import bases
@@ -47,17 +47,30 @@ class CoefficientSettings:
         return exact.maximise(read, self.integrals, fits) if self.method == "exact" else fits
 
     def solutions(
-        self, fits: Sequence[Fit | None], beyond: Sequence[Residuals | None], totals: Totals[Any]
+        self,
+        fits: Sequence[Fit | None],
+        beyond: Sequence[Residuals | None],
+        expectation: Expectation | None,
+        totals: Totals[Any],
     ) -> Solutions:
         """Return the coefficients in every bin, given the moments beyond the basis."""
         quantities = self.unknowns.quantities(self.assumed)
         bins: list[Solution | Unsolved] = []
         for fit, residuals in zip(fits, beyond, strict=True):
-            solution = self.unknowns.solution(fit, quantities)
-            if isinstance(solution, Solution) and residuals is not None:
-                solution = solution._replace(check=BeyondCheck(residuals))
+            solution = self.unknowns.solution(fit, quantities, self.method)
+            if isinstance(solution, Solution) and fit and residuals:
+                solution = solution._replace(check=self._check(fit, residuals, expectation))
             bins.append(solution)
         return Solutions(self.method, quantities, bins, totals, coefficients=True)
+
+    def _check(self, fit: Fit, residuals: Residuals, model: Expectation | None) -> BeyondCheck:
+        events = fit.effective_events
+        check = BeyondCheck(residuals, events, fit.equal_weights)
+        if model is not None:
+            sum_w2 = float(fit.x @ model.totals) ** 2 / events
+            check.expected = model.spread_for(self.unknowns.steadied(fit.x, events), sum_w2)
+            check.by_map = np.tensordot(fit.x, model.by_map, axes=1)
+        return check
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +85,7 @@ class CoefficientRoute(Route):
         route = self.narrowed(data.limits)
         read = DataReader(data, route.view, route.beyond.sums)
         fits = route.settings.fits(read)
-        return route.settings.solutions(fits, read.checks, read.totals)
+        return route.settings.solutions(fits, read.checks, route.expectation, read.totals)
 
     def narrowed(self, limits: Limits | None) -> CoefficientRoute:
         """Return the route for events that were cut to these limits before they reached us."""
@@ -132,6 +145,13 @@ class CoefficientRoute(Route):
         nodes = self.settings.integrals.nodes
         return Beyond.of(self.region, self.region.nodes, nodes.b)
 
+    @cached_property
+    def expectation(self) -> Expectation:
+        """What the model says of them."""
+        integrals = self.settings.integrals
+        moments = self.beyond.functions(integrals.nodes.angles, integrals.nodes.b)
+        return integrals.expectation(moments.astype(float))
+
     def forecast(self, coefficients: Mapping[str, float], n_events: float) -> Solutions:
         """Return the solution that a large sample would give on average, scaled to so many."""
         region = self.region
@@ -155,4 +175,4 @@ class CoefficientRoute(Route):
             for each in fit.sources
         )
         totals: Totals[Any] = Totals((), [Counts(max(round(n_events), 1))], [None])
-        return self.settings.solutions([fit._replace(sources=sources)], [None], totals)
+        return self.settings.solutions([fit._replace(sources=sources)], [None], None, totals)

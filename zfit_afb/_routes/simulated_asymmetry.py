@@ -43,6 +43,7 @@ from .simulated import (
 from .sweeps import Sweeps
 from .views import AsymmetryView, View
 
+_METHOD = "linear"
 NO_OWN_A0 = "a0 for each event does not work with a simulation, which holds the A0"
 
 
@@ -92,15 +93,15 @@ class SimulatedAsymmetryRoute(Route):
         read = DataReader(data, view, partial(_inspect, view, angular))
         sums = read(partial(SystemSums.of, plain.tests))
         detector = SimulatedDetector(self._sweeps(view, data, angular))
-        bins: list[Solution | Unsolved] = [unknowns.solution(None, quantities)] * len(sums)
+        bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
         if any(sums):
             coverage = [seen.coverage if seen else None for seen in read.checks]
             corrected = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
             for i, (fit, seen) in enumerate(zip(corrected.fits, read.checks, strict=True)):
-                bins[i] = solution = unknowns.solution(fit, quantities)
+                bins[i] = solution = unknowns.solution(fit, quantities, _METHOD)
                 if isinstance(solution, Solution) and seen is not None:
                     bins[i] = self._examined(solution, seen, corrected, i, angular)
-        return Solutions("linear", quantities, bins, read.totals, simulation_marks=detector.marks)
+        return Solutions(_METHOD, quantities, bins, read.totals, simulation_marks=detector.marks)
 
     def _check(self, data: Input, view: View) -> None:
         """Refuse data that the simulation cannot mirror."""

@@ -8,15 +8,17 @@ from functools import partial
 import numpy as np
 
 from .. import _systems
-from .._checks.beyond import Beyond, BeyondCheck
+from .._checks.beyond import Beyond, needs_expectation
 from .._checks.coverage import Coverage
 from .._input.inputs import Input
 from .._input.simulation import Simulation, inventory_of
-from .._model.common import Array
+from .._model.common import Additive, Array
 from .._results.solution import Solution, Solutions, Unsolved
 from .._systems.family import Points, TestFunctions
 from .._systems.fits import SystemSums
+from .._systems.simulated_sums import Reweighted
 from .._systems.truth import BasisTruth
+from .._systems.unknowns import Unknowns
 from .base import DataReader, Route
 from .coefficients import CoefficientRoute
 from .simulated import (
@@ -58,14 +60,19 @@ class SimulatedCoefficientRoute(Route):
         choice = _systems.choose(ideal.method, partial(detector.pilot, read))
         choice = choice._replace(tests=partial(_with_probes, choice.tests, ideal.beyond))
         sums = read(partial(SystemSums.of, choice.tests))
-        bins: list[Solution | Unsolved] = [unknowns.solution(None, quantities)] * len(sums)
+        bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
         if any(sums):
-            corrected = detector.solve(sums, choice, read.checks, _predict)
+            events = [own.effective_events if own else 0.0 for own in sums]
+            corrected = detector.solve(
+                sums, choice, read.checks, partial(_predict, unknowns, events)
+            )
             for i, fit in enumerate(corrected.fits):
-                bins[i] = solution = unknowns.solution(fit, quantities)
+                bins[i] = solution = unknowns.solution(fit, quantities, ideal.method)
                 if isinstance(solution, Solution):
-                    residuals = corrected.unfolding.residuals(i, corrected.covariance)
-                    bins[i] = solution._replace(check=BeyondCheck(residuals))
+                    predicted = corrected.predicted[i]
+                    expected = predicted.spread / predicted.weight if predicted else None
+                    check = corrected.unfolding.check(i, corrected.covariance, expected)
+                    bins[i] = solution._replace(check=check)
         return Solutions(
             ideal.method,
             quantities,
@@ -80,8 +87,21 @@ def _inspect(view: View, points: Points) -> Coverage:
     return Coverage.of(view.limits, points.angles)
 
 
-def _predict(_: object) -> None:
-    return None
+@dataclass
+class _Predicted(Additive):
+    """Σ weight·φ·φᵀ and Σ weight over simulated events, reweighted to look like the data."""
+
+    spread: Array
+    weight: float
+
+
+def _predict(unknowns: Unknowns, events: list[float], block: Reweighted) -> _Predicted | None:
+    """Sum over a block, if the data's effective events in its bin are few."""
+    own = events[block.number]
+    if not (own and block.x[0] > 0 and needs_expectation(own, len(block.phi) - len(block.x))):
+        return None
+    weight = unknowns.steadied(block.x, own) @ block.by_unknown
+    return _Predicted((block.phi * weight) @ block.phi.T, float(weight.sum()))
 
 
 def _with_probes(tests: TestFunctions, beyond: Beyond, points: Points, number: int) -> Array:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.beyond import Expectation
 from .._input.histograms.cells import Cells
 from .._input.inputs import Input
 from .._input.totals import S, Totals
@@ -48,6 +49,8 @@ class Design(CoefficientSettings):
 
     #: How many moments lie beyond the basis.
     n_beyond: int
+    #: A summary of format 2 has none.
+    expectation: Expectation | None
     errors = "sandwich"
 
     def solve(self, totals: Totals[Inspected[Any, Any]]) -> Solutions:
@@ -60,7 +63,7 @@ class Design(CoefficientSettings):
             return [own and take(i, self._as_events(own)) for i, own in enumerate(stored)]
 
         checks = [None if sums is None else sums.checks for sums in totals.sums]
-        return self.solutions(self.fits(read), checks, totals)
+        return self.solutions(self.fits(read), checks, self.expectation, totals)
 
     def _as_events(self, filled: Filled) -> Points:
         cells = self.integrals.nodes
@@ -81,7 +84,9 @@ def summarize(route: CoefficientRoute, data: Input) -> tuple[Design, Totals[Any]
         take = partial(_fill, cells)
     integrals = Integrals(nodes, route.unknowns.anchor, route.map_errors(nodes))
     n_beyond = len(route.beyond.combinations)
-    design = Design(route.method, route.assumed, route.unknowns, integrals, n_beyond)
+    design = Design(
+        route.method, route.assumed, route.unknowns, integrals, n_beyond, route.expectation
+    )
     totals = data.add_up(first_pass(route.view, take, route.beyond.sums))
     return design, totals, _fingerprint(route, nodes)
 

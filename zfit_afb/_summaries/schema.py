@@ -7,7 +7,7 @@ arrays. ``tallies`` has the entries of each bin and then, in a scan, of the even
 that is 0 is left out. The bins of `_methods.pseudo_events` and the numbers of `fingerprint` are
 part of the format too.
 
-Version 2 lacks ``marks``, ``spread``, ``trend`` and all that ends in ``by_map``.
+Version 2 lacks ``marks``, ``spread``, ``trend``, ``beyond_*`` and ``*by_map``.
 Version 1 also lacks ``assumed``, the diagnostics, maps with errors, and coefficients.
 """
 
@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from .._checks.angular import DEFAULT_BINS, ROWS, AngularSums, even_edges
-from .._checks.beyond import Residuals
+from .._checks.beyond import Expectation, Residuals
 from .._checks.diagnostics import Diagnostics
 from .._checks.traits import Traits
 from .._input.totals import Counts
@@ -63,6 +63,7 @@ _DIAGNOSTICS = {
     "by_map": (12, -1),
 }
 _SHIFTED = "shifted_"
+_EXPECTATION = ("beyond_totals", "beyond_spread", "beyond_by_map")
 
 
 def settings_entries(settings: Settings) -> tuple[Entries, Entries]:
@@ -91,6 +92,8 @@ def settings_entries(settings: Settings) -> tuple[Entries, Entries]:
         "nodes": np.vstack([nodes.b, nodes.reference, nodes.weights, map_bin]),
         "map_errors": errors.relative_errors if errors else np.empty(0),
     }
+    if settings.expectation is not None:
+        constants |= dict(zip(_EXPECTATION, settings.expectation, strict=True))
     return estimator, constants
 
 
@@ -115,6 +118,9 @@ def settings_from(
         Unknowns(tuple(estimator["names"]), constants["ranges"], constants["lattice"], anchor),
         Integrals(nodes, anchor, errors),
         estimator["n_beyond"],
+        Expectation(*(constants[name] for name in _EXPECTATION))
+        if _EXPECTATION[0] in constants
+        else None,
     )
 
 

@@ -62,6 +62,4 @@ def _at_maximum(
     x, slope = found
     inverse = np.asarray(np.linalg.inv(slope.information))
     tests = partial(_scores, x)
-    return detector.with_errors(
-        Fit(x, start.effective_events), inverse, slope.spread, tests, number
-    )
+    return detector.with_errors(start._replace(x=x, flags=()), inverse, slope.spread, tests, number)

@@ -12,6 +12,9 @@ from .._model.shapes import ratio
 from .._results.sources import Source
 from .family import Points, TestFunctions
 
+#: The covariance of a small sample leans on a fairly flat density, as if that gave so many events.
+PRIOR_EVENTS = 10
+
 
 @dataclass
 class SystemSums(Additive):
@@ -54,6 +57,7 @@ class Fit(NamedTuple):
 
     x: Array
     effective_events: float
+    equal_weights: bool = False
     #: With a row of shifts for each entry of x.
     sources: tuple[Source, ...] = ()
     flags: tuple[str, ...] = ()

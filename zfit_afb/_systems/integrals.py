@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._checks.beyond import Expectation
 from .._model.arrays import name_for
 from .._model.common import Array
 from .._results.sources import SIMULATION, STATISTICAL, Source
 from . import solver
 from .family import Points, Read, TestFunctions
-from .fits import Choice, Fit, SystemSums, allowing_for_the_fit
-
-#: The covariance of a small sample leans on the reference as if that had given so many events.
-_PRIOR_EVENTS = 10
+from .fits import PRIOR_EVENTS, Choice, Fit, SystemSums, allowing_for_the_fit
 
 
 class MapErrors(NamedTuple):
@@ -89,13 +87,22 @@ class Integrals:
             spread = allowing_for_the_fit(spread, len(fit.x), fit.effective_events)
         return self.with_errors(fit, inverse, spread, choice.tests, number)
 
+    def expectation(self, moments: Array) -> Expectation:
+        """Return that of some moments, given their functions at the nodes."""
+        shares = self.nodes.b * self.nodes.weights
+        spread = np.array([(moments * share) @ moments.T for share in shares])
+        by_map = np.empty((len(shares), len(moments), 0))
+        if self.map_errors is not None:
+            by_map = np.array([self.map_errors.shifts(moments, x) for x in np.eye(len(shares))])
+        return Expectation(shares.sum(axis=1), spread, by_map)
+
     def probabilities(self, fit: Fit) -> Array:
         """Return each node's under the fitted density, steadied by the reference."""
         fitted = np.maximum(fit.x @ self.nodes.b, 0) * self.nodes.weights
         reference = self.nodes.reference * self.nodes.weights
         events = fit.effective_events
-        both = fitted * (events / fitted.sum()) + reference * (_PRIOR_EVENTS / reference.sum())
-        return np.asarray(both / (events + _PRIOR_EVENTS))
+        both = fitted * (events / fitted.sum()) + reference * (PRIOR_EVENTS / reference.sum())
+        return np.asarray(both / (events + PRIOR_EVENTS))
 
     def with_errors(
         self, fit: Fit, inverse: Array, spread: Array, tests: TestFunctions, number: int
@@ -121,4 +128,4 @@ class Integrals:
 
 def _solved(inverse: Array, sums: SystemSums) -> Fit | None:
     x = inverse @ sums.total
-    return Fit(x, sums.effective_events) if x[0] > 0 and sums.w > 0 else None
+    return Fit(x, sums.effective_events, sums.equal_weights) if x[0] > 0 and sums.w > 0 else None

@@ -133,6 +133,9 @@ class Reweighted(NamedTuple):
     #: Their weights ``v·b / p_gen`` for each unknown, and those times the solution.
     by_unknown: Array
     at_solution: Array
+    #: The test functions, and the solution in the bin that they were measured in.
+    phi: Array
+    x: Array
 
 
 #: Returns the sums that a route's checks need of such a block.
@@ -169,8 +172,10 @@ class Fluctuations(Additive):
         scale = reweighting.inverse_density(block, functions)
         by_unknown = truth.unknowns(functions) * (v * scale)
         weight = in_own_bin(x, block.home, by_unknown)
-        predicted = predict(Reweighted(block.number, block.points, by_unknown, weight))
-        e = tests(block.points, block.number) * weight
+        number = block.number
+        phi = tests(block.points, number)
+        predicted = predict(Reweighted(number, block.points, by_unknown, weight, phi, x[number]))
+        e = phi * weight
         if not generator_measured:
             return cls(e @ e.T, predicted)
         # Only the events within a bin's edges have measured its generator.

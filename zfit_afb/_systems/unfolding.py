@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks.beyond import Residuals
+from .._checks.beyond import BeyondCheck, Residuals
 from .._model.arrays import name_for
 from .._model.common import Array, Mask, NoEstimateError
 from .._results.sources import SIMULATION, STATISTICAL, Source
@@ -115,7 +115,7 @@ class Unfolding:
                 flags.append("few_simulated")
             if self.usable[m] and not self._resolved(m, sources, spread[m]):
                 flags.append("unresolved")
-            fits.append(Fit(self.x[m], self.events[m], sources, tuple(flags)))
+            fits.append(Fit(self.x[m], self.events[m], sources=sources, flags=tuple(flags)))
         return fits
 
     def _too_few_simulated(self, i: int) -> bool:
@@ -134,8 +134,11 @@ class Unfolding:
         norm = self.x[m, 0]
         return bool(norm > 0 and variance < max(1 / 9, 4 * without_migration) * norm**2)
 
-    def residuals(self, i: int, covariance: Array) -> Residuals:
-        """Compare a bin's further sums with the simulation's at the solution."""
+    def check(self, i: int, covariance: Array, expected: Array | None) -> BeyondCheck:
+        """Compare a bin's further sums with the simulation's at the solution.
+
+        ``expected`` is the spread of its sums for a unit of Σw², if the simulation gave that.
+        """
         k = self.n_unknowns
         n_bins, n_functions = self.totals.shape
         # Each residual is a further sum less its prediction, which is linear in the solved sums.
@@ -145,7 +148,20 @@ class Unfolding:
         from_data = np.einsum("rij,ijJ,RiJ->rR", factors, self.spread, factors, optimize=True)
         flat = factors.reshape(len(factors), -1)
         from_simulation = flat @ covariance.reshape(flat.shape[1], -1) @ flat.T
-        return Residuals(flat @ self.totals.ravel(), from_data + from_simulation)
+        residuals = Residuals(flat @ self.totals.ravel(), from_data + from_simulation)
+        data = self.data[i]
+        response = self.response[i]
+        assert data is not None
+        if expected is not None:
+            change = factors[:, i] @ (expected * data.w2 - data.spread) @ factors[:, i].T
+            expected = residuals.spread + change
+        return BeyondCheck(
+            residuals,
+            data.effective_events,
+            data.equal_weights,
+            expected,
+            simulated_events=response.effective_events if response else 0.0,
+        )
 
 
 def simulation_covariance(bins: Sequence[Fluctuations | None], generated: Generated) -> Array:

@@ -13,10 +13,8 @@ from .._results.assumptions import Assumed
 from .._results.solution import Quantity, Solution, Unsolved, Value
 from . import solver
 from .family import Family
-from .fits import Fit
+from .fits import PRIOR_EVENTS, Fit
 
-#: Fewer effective events than this for each unknown do not give a covariance to rely on.
-_EVENTS_PER_UNKNOWN = 4
 _NOT_POSITIVE = (
     "these events give the density no positive normalisation: they are too few, or negative "
     "weights outweigh the rest"
@@ -55,14 +53,16 @@ class Unknowns(NamedTuple):
         pairs = zip(self.names, self.ranges.tolist(), strict=True)
         return [Quantity(name, (low, high), assumed) for name, (low, high) in pairs]
 
-    def solution(self, fit: Fit | None, quantities: Sequence[Quantity]) -> Solution | Unsolved:
-        """Return the coefficients of one bin."""
+    def solution(
+        self, fit: Fit | None, quantities: Sequence[Quantity], method: str
+    ) -> Solution | Unsolved:
+        """Return the coefficients that a method has found in one bin."""
         if fit is None or not (fit.effective_events and fit.x[0] > 0):
             return Unsolved(_NOT_POSITIVE, fit.flags if fit else ())
         numbers, derivative = solver.coefficients(fit.x)
         sources = [each._replace(shifts=derivative @ each.shifts) for each in fit.sources]
         physical = not goes_negative(fit.x, self.lattice)
-        starts = self._start_from(fit.x)
+        starts = self._positive_near(fit.x)[1:]
         values = tuple(
             Value(
                 quantity,
@@ -73,13 +73,26 @@ class Unknowns(NamedTuple):
             )
             for i, quantity in enumerate(quantities)
         )
-        needed = _EVENTS_PER_UNKNOWN * len(fit.x)
+        needed = _events_needed(method, len(fit.x))
         return Solution(values, fit.effective_events, needed, flags=fit.flags)
 
-    def _start_from(self, x: Array) -> Array:
-        """Return the coefficients, moved towards the anchor until the density is positive."""
+    def steadied(self, x: Array, events: float) -> Array:
+        """Return a positive density near that of x, which so many events have given."""
+        both = events * self._positive_near(x) + PRIOR_EVENTS * self.anchor
+        return np.asarray(both / (events + PRIOR_EVENTS))
+
+    def _positive_near(self, x: Array) -> Array:
+        """Return x / x_0, moved towards the anchor until the density is positive."""
         point = (x / x[0]) @ self.lattice
         inside = self.anchor @ self.lattice
         short = point < 0.01 * inside - 1e-9 * inside.max()
         share = (0.99 * inside[short] / (inside - point)[short]).min(initial=1.0)
-        return np.asarray(self.anchor + share * (x / x[0] - self.anchor))[1:]
+        return np.asarray(self.anchor + share * (x / x[0] - self.anchor))
+
+
+def _events_needed(method: str, n_unknowns: int) -> float:
+    """Return the effective events from which on the errors hold, as toys show."""
+    if method == "linear":  # It has intervals of its own for small samples.
+        return 4 * n_unknowns
+    # The likelihood's maximum runs towards densities that are negative between the events.
+    return 50 * n_unknowns if method == "exact" else max(4 * n_unknowns, 25)
