@@ -232,7 +232,7 @@ def test_a_scan_is_not_taken_for_data():
         ("estimate data.parquet --cos-theta y --simulation sim0.parquet", "needs --true"),
         (f"{SCAN} --distribution d.png", "no one curve"),
         ("coefficients b0.parquet --angles ctl", "--basis"),
-        ("coefficients b0.parquet --basis polar", "needs events"),
+        ("coefficients b0.parquet --basis polar", "for events, give"),
         ("coefficients b0.parquet --basis kstarll --angles ctl,ctk", "cos_theta_K, phi"),
         ("coefficients b0.parquet --basis kstarll --angles ctl,phi,ctk", "cos_theta_K (phi) is"),
         ("coefficients b0.parquet --basis kstarll --leptons Muon", "for anything else"),

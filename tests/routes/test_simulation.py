@@ -419,7 +419,6 @@ def moments(model=None, simulation=PLAIN, **options):
         (lambda: moments(errors="analytic"), "errors='sandwich'"),
         (lambda: moments().summarize(TRUE), "summary cannot hold"),
         (lambda: moments().estimate(TRUE, a0=0.1), "a0"),
-        (lambda: moments().estimate(hist.Hist.new.Reg(4, -1, 1).Double()), "not a histogram"),
         (lambda: moments(afb.Model(acceptance=(-1, 0.5))).estimate([0.1], [1]), "one-sided"),
         (lambda: afb.toys.study([moments()], 0.1, 100, 2), "model="),
         (lambda: afb.CoefficientEstimator(K_STAR, simulation=PLAIN), "cos_theta_l, cos_theta_K"),

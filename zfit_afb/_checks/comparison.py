@@ -60,8 +60,10 @@ class SidedSums(Additive):
 class Comparison(Additive, Check):
     """Each field has an entry for every bin of |cos θ|. Bins that were joined share the first."""
 
-    #: The data's effective events.
+    #: The data's effective events. And the same, but 0 where all events have one t, as in a
+    #: histogram's cell with no mirror image, so that the ratio says nothing.
     events: Array
+    informative: Array
     #: The data's ``Σ w·(t - r·t²)`` for the simulation's ratio r. Its variance from both samples,
     #: and the same, but no less than their scatter shows.
     residual: Array
@@ -94,6 +96,7 @@ class Comparison(Additive, Check):
         least = predicted[K] * ratio(seen[KK].sum(), seen[K].sum())
         fields = [
             _effective_events(seen),
+            _effective_events(seen) * (_spread(predicted, r) > 1e-9 * predicted[AA]),
             seen[A] - r * seen[K],
             variance,
             np.maximum(variance, _spread(seen, r) + scale * _spread(predicted, r)),
@@ -111,28 +114,27 @@ class Comparison(Additive, Check):
         return sum(others, self)
 
     def fails(self, trials: int = 1) -> bool:
-        from scipy.special import chdtrc
-
         alarm = FALSE_ALARMS / trials
-        starts = _starts(self.events)
-        if len(starts) < 2:
-            return False
-        residual, variance = np.add.reduceat([self.residual, self.cautious], starts, axis=1)
-        if chdtrc(len(starts) - 1, _chi2(residual, variance)) < alarm:
+        if _p_value(self.residual, self.cautious, self.informative) < alarm:
             return True
-        # The residuals would sum to 0 if the data shared the bins as the simulation does. So
-        # their sum is how far a difference in those shares has moved the estimate's equation.
-        moved = abs(residual.sum())
-        if moved < max(HARMLESS * math.sqrt(variance.sum()), 4 * math.sqrt(self.noise.sum())):
-            return False
-        excess, spread = np.add.reduceat([self.excess, self.excess_variance], starts, axis=1)
-        return bool(chdtrc(len(starts) - 1, _chi2(excess, spread)) < alarm)
+        shares = _p_value(self.excess, self.excess_variance, self.events)
+        return shares < alarm and self._shares_matter()
+
+    def _shares_matter(self) -> bool:
+        """Whether it harms the value that the samples share the bins differently."""
+        if self.informative.sum() < 0.9 * self.events.sum():
+            return True
+        # The residuals would sum to 0 if they shared them alike. So their sum is how far the
+        # difference has moved the estimate's equation.
+        moved = abs(self.residual.sum())
+        harmless = HARMLESS * math.sqrt(self.cautious.sum())
+        return bool(moved >= max(harmless, 4 * math.sqrt(self.noise.sum())))
 
     def goodness_of_fit(self, bins: AngularBins) -> GoodnessOfFit | None:
         """Return the test of the ratios, or ``None`` if the events fill fewer than two bins."""
         from scipy.special import chdtrc
 
-        starts = _starts(self.events)
+        starts = _starts(self.informative)
         if len(starts) < 2:
             return None
         rows = [self.residual, self.variance, self.signed, self.absolute]
@@ -199,6 +201,17 @@ def _starts(events: Array) -> list[int]:
             start = number + 1
             count = 0.0
     return starts
+
+
+def _p_value(residuals: Array, variances: Array, events: Array) -> float:
+    """Return that of bins which are joined until they hold enough events, or 1 if too few do."""
+    from scipy.special import chdtrc
+
+    starts = _starts(events)
+    if len(starts) < 2:
+        return 1.0
+    residuals, variances = np.add.reduceat([residuals, variances], starts, axis=1)
+    return float(chdtrc(len(starts) - 1, _chi2(residuals, variances)))
 
 
 def _chi2(residuals: Array, variances: Array) -> float:

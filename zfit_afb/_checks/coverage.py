@@ -30,14 +30,14 @@ class Coverage(Additive):
     counts: np.ndarray
 
     @classmethod
-    def of(cls, limits: Limits, angles: Sequence[Array]) -> Coverage:
-        """Count accepted events."""
+    def of(cls, limits: Limits, angles: Sequence[Array], events: Array | None = None) -> Coverage:
+        """Count accepted points, each of which may stand for several ``events``."""
         n = CELLS[len(limits)]
         cell = np.zeros(len(angles[0]), dtype=np.intp)
         for (low, high), x in zip(limits, angles, strict=True):
             cell *= n
             cell += ((x - low) * (n * (1 - 1e-12) / (high - low))).astype(np.intp)
-        return cls(np.bincount(cell, minlength=n ** len(limits)))
+        return cls(np.bincount(cell, events, n ** len(limits)))
 
     def two_sided(self, limits: Limits) -> bool:
         """Whether each sign of the first angle has a fair share of the events."""

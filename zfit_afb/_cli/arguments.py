@@ -55,9 +55,12 @@ def _named_numbers(text: str) -> dict[str, float]:
 
 
 def _generated(text: str) -> object:
-    if text == "flat" or "=" in text:
-        return text if text == "flat" else _named_numbers(text)
-    return numbers if len(numbers := _numbers(text)) > 1 else numbers[0]
+    if text == "flat":
+        return text
+    if "=" in text:
+        return _named_numbers(text)
+    numbers = _numbers(text)
+    return numbers if len(numbers) > 1 else numbers[0]
 
 
 def _limits(text: str) -> tuple[str, list[float]]:
@@ -112,18 +115,13 @@ def _group(parser: argparse.ArgumentParser, title: str) -> Callable[..., object]
 def _add_file_options(parser: argparse.ArgumentParser, *, basis: bool) -> None:
     parser.register("action", None, _Once)
     picks = "file.root:NAME picks a tree, or a histogram, which needs none of the events' options"
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="file.root:NAME picks a tree" if basis else picks
-    )
+    parser.add_argument("files", nargs="+", metavar="FILE", help=picks)
 
     add = _group(parser, "events (EXPR is a column, or a formula of columns)")
-    formula, repeated = partial(add, metavar="EXPR"), partial(add, action="append", default=[])
+    formula = partial(add, metavar="EXPR")
+    repeated = partial(add, action="append", default=[])
     if basis:
-        add(
-            "--angles",
-            "each angle of the basis, in its order",
-            metavar="EXPR,..",
-        )
+        add("--angles", "each angle of the basis, in its order", metavar="EXPR,..")
     else:
         formula("--cos-theta", "cos(theta), or C*cos(theta) if there is no --charge")
         formula("--charge", "C: +1 for the fermion, so minus a muon's electric charge")
@@ -192,15 +190,14 @@ def _add_basis_options(add: Callable[..., object]) -> None:
 
 
 def _add_simulation_options(add: Callable[..., object]) -> None:
-    repeated, angles = (
-        partial(add, action="append"),
-        partial(add, metavar="EXPR,.."),
-    )
+    repeated = partial(add, action="append")
+    angles = partial(add, metavar="EXPR,..")
     repeated("--simulation", "correct with these events; a pattern, or repeated", metavar="FILE")
     angles("--true", "their generated C*cos(theta), or each angle of the basis")
     repeated("--true-by", "the generated value of each --by", metavar="EXPR")
     generated = "flat, the asymmetry, or A0=0.1,A4=0.2 (default: measured on --true in all rows)"
     add("--generated", generated, type=_generated, metavar="WHAT")
     angles("--measured", "their measured angles, if not spelt as the data's")
+    repeated("--measured-by", "and their measured value of each --by", metavar="EXPR")
     repeated("--simulation-where", "their selection, in place of --where", metavar="EXPR")
     add("--simulation-weights", "their weights", metavar="EXPR")

@@ -30,18 +30,24 @@ def selection(options: Namespace) -> Selection | None:
 
 
 def _all_of(cuts: list[str]) -> str | None:
-    return " and ".join(f"({cut})" for cut in cuts) if cuts[1:] else cuts[0] if cuts else None
+    if len(cuts) > 1:
+        return " and ".join(f"({cut})" for cut in cuts)
+    return cuts[0] if cuts else None
 
 
 def simulation(options: Namespace, data: Selection | None, client: Any) -> Simulation | None:
     """Return the simulation, which is selected as the data are unless options say otherwise."""
-    own = ["true", "true_by", "generated", "measured", "simulation_where", "simulation_weights"]
+    own = ["true", "true_by", "generated", "measured", "measured_by"]
+    own += ["simulation_where", "simulation_weights"]
     if options.simulation is None:
         if given := [name for name in own if getattr(options, name) is not None]:
             raise ValueError(f"--{given[0].replace('_', '-')} needs --simulation")
         return None
-    if options.true is None or data is None:
-        raise ValueError("--simulation needs --true, the generated angle, and events as the data")
+    data = data or Selection()
+    if options.true is None:
+        raise ValueError("--simulation needs --true, the generated angle")
+    if not (data.columns or options.measured):
+        raise ValueError("beside a histogram, --simulation needs --measured, its measured angle")
     data = binned_in_mass(data) if options.edges else data
     changes: dict[str, Any] = {"weights": options.simulation_weights}
     if options.simulation_where:
@@ -49,6 +55,8 @@ def simulation(options: Namespace, data: Selection | None, client: Any) -> Simul
     if options.measured:
         changes |= dict.fromkeys(("cos_theta", "charge", "leptons", "lepton_where"))
         changes |= {"angles": options.measured, "lepton1": (), "lepton2": ()}
+    if options.measured_by:
+        changes["by"] = options.measured_by
     return simulations.simulation(
         options.simulation,
         replace(data, **changes),
@@ -71,7 +79,8 @@ def estimator(options: Namespace, simulated: Simulation | None) -> Estimator | C
         )
     if options.purity is None and options.purity_error:
         raise ValueError("--purity-error needs --purity")
-    shape, background = ZPole() if options.shape == "z" else Linear(), None
+    shape = ZPole() if options.shape == "z" else Linear()
+    background = None
     if options.purity is not None:
         background = Background(options.purity, purity_error=options.purity_error)
     model = Model(shape, acceptance=_ends(options.acceptance), background=background)

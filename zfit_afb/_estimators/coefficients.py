@@ -108,7 +108,8 @@ class CoefficientEstimator:
         Parameters
         ----------
         angles
-            One array for each of the basis's angles, in its order; or a ``zfit.Data`` with all.
+            One array for each of the basis's angles, in its order; or a ``zfit.Data`` or a
+            histogram with all.
         weights, invalid
             As in `Estimator.estimate`.
 
@@ -129,7 +130,7 @@ class CoefficientEstimator:
         self,
         *angles: Column,
         by: Column,
-        axes: object,
+        axes: object = None,
         weights: Column = None,
         invalid: Invalid = "raise",
     ) -> BinnedCoefficientResult:
@@ -176,7 +177,7 @@ class CoefficientEstimator:
         self,
         *angles: Column,
         by: Column,
-        axes: object,
+        axes: object = None,
         weights: Column = None,
         invalid: Invalid = "raise",
     ) -> CoefficientSummary:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from .._estimators import closed_form, coefficients
@@ -12,6 +14,9 @@ from .._estimators.closed_form import MomentsEstimator
 from .._estimators.coefficients import CoefficientEstimator, refuse_overrides, summary_of
 from .._input import arguments, binning
 from .._input.arguments import Binning
+from .._input.histograms.histogram import Histogram
+from .._input.inputs import Input
+from .._input.totals import S, Skipped
 from .._model.common import Invalid, check_choice, overrides
 from .._readers.paths import Paths, locations
 from .._readers.root_files import NO_ANGLE
@@ -55,8 +60,7 @@ class Request(NamedTuple):
 
     def events(self, estimator: AnyEstimator) -> Files:
         """Return the events in the files, with the columns that this estimator takes."""
-        if self.selection is None or self.of_histograms:
-            raise ValueError(f"this estimator needs events, not a histogram: {NO_ANGLE}")
+        assert self.selection is not None
         check_choice("invalid", self.invalid, ("raise", "drop"))
         selection = self.selection if self.axes is None else binned_in_mass(self.selection)
         basis = estimator.basis if isinstance(estimator, CoefficientEstimator) else None
@@ -91,20 +95,35 @@ class Request(NamedTuple):
         route = self.adapted(route)
         if not self.of_histograms:
             return Stored.of_asymmetry(route, self.events(estimator))
+        # Each is summed by itself, so their bins may differ.
+        stored, skipped = self._add_histograms(estimator, partial(Stored.of_asymmetry, route))
+        return replace(stored, totals=replace(stored.totals, skipped_files=skipped))
+
+    def data(self, estimator: AnyEstimator) -> Input:
+        """Return the events in the files, or the sum of their histograms."""
+        if not self.of_histograms:
+            return self.events(estimator)
+        total, skipped = self._add_histograms(estimator, lambda histogram: histogram)
+        return replace(total, skipped_files=skipped)
+
+    def _add_histograms(
+        self, estimator: AnyEstimator, take: Callable[[Histogram], S]
+    ) -> tuple[S, Skipped]:
         if self.axes is not None:
             raise ValueError(f"for events, {NO_ANGLE}; a histogram has its own bins, and no edges")
         by = self.selection.by if self.selection else ()
         scan = Binning(tuple(by), None, bin_limit(estimator)) if by else None
 
-        def take(histogram: Any) -> Stored:
-            # Each is summed by itself, so their bins may differ.
-            data = arguments.of_asymmetry(histogram, invalid=self.invalid, scan=scan)
-            return Stored.of_asymmetry(route, data)
+        def read(histogram: Any) -> S:
+            if isinstance(estimator, CoefficientEstimator):
+                data = arguments.of_basis(estimator.basis, [histogram], None, self.invalid, scan)
+            else:
+                data = arguments.of_asymmetry(histogram, invalid=self.invalid, scan=scan)
+            assert isinstance(data, Histogram)
+            return take(data)
 
-        stored, skipped = add_histograms(
-            locations(self.paths), take, skip=self.skip_bad_files, progress=self.progress
-        )
-        return replace(stored, totals=replace(stored.totals, skipped_files=skipped))
+        paths = locations(self.paths)
+        return add_histograms(paths, read, skip=self.skip_bad_files, progress=self.progress)
 
 
 def summarize(
@@ -143,7 +162,7 @@ def summarize(
     refuse_simulation(simulation_of(estimator), "a summary")
     if isinstance(estimator, CoefficientEstimator):
         refuse_overrides(estimator, "summarize")
-        return summary_of(estimator, request.events(estimator))
+        return summary_of(estimator, request.data(estimator))
     route = closed_form.route_of(estimator)
     if not isinstance(route, AsymmetryRoute):
         raise ValueError(
@@ -173,7 +192,7 @@ def estimate(
         One file or several, or patterns such as ``*.root``. A ROOT file with more than one tree is
         given as ``file.root:tree``, and a histogram as ``file.root:name``.
     selection
-        How rows become events. Histograms of C·cos θ, or of cos θ and the charge, take none.
+        How rows become events. Histograms take none, or one with nothing but ``by``.
     estimator
         `MomentsEstimator` by default. Memory does not grow with the number of events, except
         for `LikelihoodEstimator`. A `CoefficientEstimator` reads the files once for each pass.
@@ -225,7 +244,7 @@ def estimate(
             return announce_any(_through_estimate(request, estimator))
         if isinstance(route, AsymmetryRoute):
             return announce_any(finish(request.stored(estimator, route).solve()))
-    return announce_any(finish(request.adapted(route).solve(request.events(estimator))))
+    return announce_any(finish(request.adapted(route).solve(request.data(estimator))))
 
 
 def _through_estimate(request: Request, estimator: Estimator) -> Result | BinnedResult:

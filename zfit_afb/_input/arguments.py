@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.bases import Angle, Basis
+from .._model.bases import Angle, Basis, angles_of
 from .._model.common import Column, Invalid, check_choice
 from .._model.histograms import is_histogram
 from .._model.region import Limits
@@ -74,7 +74,13 @@ def of_basis(
     """Return the input for the coefficients of a basis."""
     names = list(basis.ranges)
     if any(map(is_histogram, angles)):
-        raise ValueError("coefficients are measured on events, not on a histogram")
+        if len(angles) > 1:
+            raise ValueError(
+                f"give one histogram with the axes {', '.join(names)}; its projections lack what "
+                "most coefficients are measured from"
+            )
+        held: Given = {"histogram": angles[0], "weights": weights}
+        return _of_histogram(held, angles_of(basis), invalid, scan, with_charge=False)
     if len(angles) == 1 and is_zfit_data(angles[0]):
         given, limits = _angles_from_zfit(angles[0], names, weights)
         return _of_events(given, invalid, scan, limits)

@@ -41,6 +41,11 @@ class Input(ABC):
         """Return it ready for this acceptance. Single events are, since a pass cuts them."""
         return self
 
+    @property
+    def covered(self) -> Limits | None:
+        """The range of each angle that the events can lie in, if that is known."""
+        return self.limits if self.cells is None else self.cells.limits
+
     def loaded(self) -> Arrays:
         """Return all events in memory, unchecked."""
         (kept,) = replace(self, axes=()).add_up(keeping(None)).sums

@@ -295,7 +295,7 @@ def check_independent(values: Array, names: Sequence[str], where: str = "") -> N
     sizes = np.linalg.norm(values, axis=1, keepdims=True)
     triangle = np.linalg.qr((values / np.where(sizes > 0, sizes, 1)).T, mode="r")
     _, strengths, directions = np.linalg.svd(triangle)
-    null = directions[strengths < 1e-7]
+    null = directions[np.count_nonzero(strengths >= 1e-7) :]
     if null.size:
         shares = abs(null).max(axis=0)
         involved = [name for name, share in zip(names, shares, strict=True) if share > 1e-4]

@@ -61,6 +61,12 @@ class Region:
         """The basis's variables."""
         return angles_of(self.basis)
 
+    def within(self, limits: Limits | None) -> Region:
+        """Return the region of events that were cut to these limits before they reached us."""
+        pairs = zip(self.limits, limits or self.limits, strict=True)
+        both = tuple((max(own[0], cut[0]), min(own[1], cut[1])) for own, cut in pairs)
+        return self if both == self.limits else Region.of(self.basis, both, self.efficiency)
+
     def detection(self, *angles: Array) -> Array:
         """Return the efficiency, and refuse values that none can have."""
         if self.efficiency is None:
@@ -140,10 +146,14 @@ class Region:
         weights = reduce(np.multiply.outer, [w for _, w in rules]).ravel()
         return Nodes(angles, weights * self.detection(*angles))
 
-    def quadrature(self, limits: Limits, fineness: float = 1.0) -> Nodes:
-        """Return nodes for a box. An efficiency that is a function gets more."""
+    def nodes_per_angle(self, fineness: float = 1.0) -> int:
+        """Return how many a quadrature needs. An efficiency that is a function gets more."""
         smooth = self.efficiency is None or isinstance(self.efficiency, Grid)
-        count = round(_NODES[len(limits)] * fineness * (1 if smooth else 1.5))
+        return round(_NODES[len(self.limits)] * fineness * (1 if smooth else 1.5))
+
+    def quadrature(self, limits: Limits, fineness: float = 1.0) -> Nodes:
+        """Return nodes for a box."""
+        count = self.nodes_per_angle(fineness)
         return self.product([self.rule(axis, ends, count) for axis, ends in enumerate(limits)])
 
     @cached_property

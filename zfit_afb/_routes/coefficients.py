@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _systems
 from .._checks.beyond import Beyond, BeyondCheck, Expectation, Residuals
+from .._input.histograms.cells import Cells
 from .._input.inputs import Input
 from .._input.totals import Counts, S, Totals
 from .._model import bases
@@ -25,7 +26,8 @@ from .._systems.fits import Fit
 from .._systems.integrals import Integrals, MapErrors
 from .._systems.unknowns import Unknowns
 from .base import DataReader, Route
-from .views import BasisView
+from .cell_means import cell_means
+from .views import BasisView, CellView, View
 
 #: Forecasts are for large samples, such as one of this many events.
 MANY = 1e6
@@ -80,27 +82,31 @@ class CoefficientRoute(Route):
     region: Region
     family: Family
     method: str
+    #: Those of the data, if they are a histogram. They then stand in for the quadrature too.
+    cells: Cells | None = None
 
     def solve(self, data: Input) -> Solutions:
-        route = self.narrowed(data.limits)
+        route, data = self.adapted(data)
         read = DataReader(data, route.view, route.beyond.sums)
         fits = route.settings.fits(read)
         return route.settings.solutions(fits, read.checks, route.expectation, read.totals)
 
+    def adapted(self, data: Input) -> tuple[CoefficientRoute, Input]:
+        """Return the route for these data, and the data as it takes them."""
+        data = data.within(self.region.limits)
+        route = self.narrowed(data.covered)
+        return route if data.cells is None else replace(route, cells=data.cells), data
+
     def narrowed(self, limits: Limits | None) -> CoefficientRoute:
         """Return the route for events that were cut to these limits before they reached us."""
-        if limits is None:
-            return self
-        pairs = zip(self.region.limits, limits, strict=True)
-        both = tuple((max(own[0], cut[0]), min(own[1], cut[1])) for own, cut in pairs)
-        if both == self.region.limits:
-            return self
-        return replace(self, region=Region.of(self.region.basis, both, self.region.efficiency))
+        region = self.region.within(limits)
+        return self if region is self.region else replace(self, region=region)
 
     @property
-    def view(self) -> BasisView:
+    def view(self) -> View:
         """How it looks at events."""
-        return BasisView(self.region, self.family)
+        view = BasisView(self.region, self.family)
+        return view if self.cells is None else CellView(view, self.cells, self.nodes)
 
     @cached_property
     def assumed(self) -> Assumed:
@@ -113,37 +119,49 @@ class CoefficientRoute(Route):
         return Unknowns.of(self.family, self.region.lattice)
 
     @cached_property
+    def nodes(self) -> Points:
+        """The quadrature over the acceptance."""
+        return self._quadrature(1.0)
+
+    def _quadrature(self, fineness: float) -> Points:
+        region = self.region
+        if self.cells is not None:
+            return cell_means(region, self.family, self.cells, region.nodes_per_angle(fineness))
+        angles, weights = region.quadrature(region.limits, fineness)
+        return self.family.points(*angles)._replace(w=weights)
+
+    @cached_property
     def settings(self) -> CoefficientSettings:
         """What solves its sums. This refuses terms that the acceptance cannot tell apart."""
-        region = self.region
-        nodes = self.points_at(region.nodes)
+        nodes = self.nodes
+        where = " in the acceptance" if self.cells is None else " in the bins of the histogram"
         names = ("f", *self.family.names)
-        bases.check_independent(nodes.b * np.sqrt(nodes.weights), names, " in the acceptance")
+        bases.check_independent(nodes.b * np.sqrt(nodes.weights), names, where)
         other_nodes = None
-        if not isinstance(region.efficiency, Grid) and not self.view.thread_safe:
-            other_nodes = self.points_at(region.quadrature(region.limits, 0.8))
+        if not isinstance(self.region.efficiency, Grid) and not self.view.thread_safe:
+            other_nodes = self._quadrature(0.8)
         integrals = Integrals(nodes, self.unknowns.anchor, self.map_errors(nodes), other_nodes)
         return CoefficientSettings(self.method, self.assumed, self.unknowns, integrals)
 
-    def points_at(self, nodes: Nodes) -> Points:
-        """Return the family's functions at the nodes of a quadrature, with their weights."""
-        return self.family.points(*nodes.angles)._replace(w=nodes.weights)
-
     def map_errors(self, nodes: Points) -> MapErrors | None:
-        """Return those of the efficiency, if it has any, for nodes that lie in one bin each."""
+        """Return those of the efficiency, if it has any. Only a histogram's cells may span bins."""
         grid = self.region.efficiency
         if not isinstance(grid, Grid) or grid.relative_errors is None:
             return None
         errors = grid.relative_errors.ravel()
-        return MapErrors.at_nodes(
-            map_name(grid.values, errors), errors, grid.cell(*nodes.angles), nodes
-        )
+        name = map_name(grid.values, errors)
+        if self.cells is None:
+            return MapErrors.at_nodes(name, errors, grid.cell(*nodes.angles), nodes)
+        pieces = self.cells.cut_at(grid.edges)
+        means = cell_means(self.region, self.family, pieces, self.region.nodes_per_angle())
+        node = self.cells.index(*pieces.centres)
+        return MapErrors(name, errors, node, grid.cell(*pieces.centres), means.b * means.weights)
 
     @cached_property
     def beyond(self) -> Beyond:
         """The moments that must vanish."""
         nodes = self.settings.integrals.nodes
-        return Beyond.of(self.region, self.region.nodes, nodes.b)
+        return Beyond.of(self.region, Nodes(tuple(nodes.angles), nodes.weights), nodes.b)
 
     @cached_property
     def expectation(self) -> Expectation:

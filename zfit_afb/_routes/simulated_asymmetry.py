@@ -14,12 +14,15 @@ from .._checks.coverage import Coverage
 from .._checks.diagnostics import Diagnostics, power_sums
 from .._checks.spread import ModelSpread, Predicted
 from .._checks.traits import Traits
+from .._input.binning import Axes
+from .._input.histograms.scores import CellScorer
 from .._input.inputs import Input
 from .._input.screen import COSINE
 from .._input.simulation import Simulation, inventory_of
 from .._kernels.sweeps import SweepKernels
 from .._methods import unfolded
 from .._model.common import Additive, Array
+from .._model.density import Density
 from .._model.model import Model, density_of
 from .._results.assumptions import assumed_by
 from .._results.intervals import Evidence
@@ -41,7 +44,7 @@ from .simulated import (
     check_scan,
 )
 from .sweeps import Sweeps
-from .views import AsymmetryView, View
+from .views import AsymmetryView, CellView, View, asymmetry_points
 
 _METHOD = "linear"
 NO_OWN_A0 = "a0 for each event does not work with a simulation, which holds the A0"
@@ -80,19 +83,18 @@ class SimulatedAsymmetryRoute(Route):
         return replace(self, angular_bins=angular_bins)
 
     def solve(self, data: Input) -> Solutions:
-        if data.cells is not None:
-            raise ValueError("a simulation corrects events, not a histogram")
+        data = data.within((self.model.acceptance,))
         density = density_of(self.model, signed=True)
-        if data.limits is not None:
-            density = density.within(*data.limits[0])
-        view = AsymmetryView(density)
-        self._check(data, view)
+        if data.covered is not None:
+            density = density.within(*data.covered[0])
+        self._check(data, density)
+        view = _view(density, data)
         unknowns = Unknowns.of_asymmetry(self.model.physical_range[1])
         quantities = unknowns.quantities(assumed_by(density) | FROM_SIMULATION)
         angular = AngularBins(self.angular_bins or DEFAULT_BINS, max(map(abs, view.limits[0])))
         read = DataReader(data, view, partial(_inspect, view, angular))
         sums = read(partial(SystemSums.of, plain.tests))
-        detector = SimulatedDetector(self._sweeps(view, data, angular))
+        detector = SimulatedDetector(self._sweeps(view, data.axes, angular))
         bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
         if any(sums):
             coverage = [seen.coverage if seen else None for seen in read.checks]
@@ -103,7 +105,7 @@ class SimulatedAsymmetryRoute(Route):
                     bins[i] = self._examined(solution, seen, corrected, i, angular)
         return Solutions(_METHOD, quantities, bins, read.totals, simulation_marks=detector.marks)
 
-    def _check(self, data: Input, view: View) -> None:
+    def _check(self, data: Input, density: Density) -> None:
         """Refuse data that the simulation cannot mirror."""
         diluted = "dilution" in inventory_of(self.simulation).columns
         if ("dilution" in data.names) != diluted:
@@ -113,22 +115,25 @@ class SimulatedAsymmetryRoute(Route):
             )
         if "a0" in data.names:
             raise ValueError(NO_OWN_A0)
-        ((low, high),) = view.limits
-        if "charge" in data.names and low != -high:
+        low, high = density.acceptance
+        if "charge" in data.names and not math.isclose(low, -high):
             raise ValueError(
                 "a simulation knows C·cos θ alone, so it cannot follow a one-sided cut in cos θ: "
                 "apply that cut to the data and in `selected`, and leave it out of the model"
             )
         check_scan(self.simulation, data, 2)
 
-    def _sweeps(self, view: AsymmetryView, data: Input, angular: AngularBins) -> Sweeps:
+    def _sweeps(self, view: View, axes: Axes, angular: AngularBins) -> Sweeps:
         inventory = inventory_of(self.simulation)
         truth = truth_for(self.model.shape, inventory.generated)
-        shape = view.density.parabola
         kernels = None
-        if shape is not None and isinstance(truth, ShapeTruth):
-            kernels = SweepKernels(inventory, shape, view.density.acceptance, angular, self.backend)
-        return Sweeps(self.simulation, view, truth, data.axes, kernels)
+        if isinstance(view, AsymmetryView) and isinstance(truth, ShapeTruth):
+            density = view.density
+            if density.parabola is not None:
+                kernels = SweepKernels(
+                    inventory, density.parabola, density.acceptance, angular, self.backend
+                )
+        return Sweeps(self.simulation, view, truth, axes, kernels)
 
     def _examined(
         self, solution: Solution, seen: _Seen, corrected: Corrected, i: int, angular: AngularBins
@@ -150,12 +155,26 @@ class SimulatedAsymmetryRoute(Route):
         )
 
 
+def _view(density: Density, data: Input) -> View:
+    """Return that of events, or of a histogram's cells in C·cos θ."""
+    view = AsymmetryView(density)
+    if data.cells is None:
+        return view
+    cells = data.cells.mirrored() if "charge" in data.names else data.cells
+    if cells.size < 2:
+        raise ValueError(
+            "beside a simulation, a histogram needs two or more bins in C·cos θ; with a charge "
+            "axis, only edges that mirror about 0 give such bins"
+        )
+    return CellView(view, cells, asymmetry_points(CellScorer(density, cells).u, cells.centres))
+
+
 def _inspect(view: View, angular: AngularBins, points: Points) -> _Seen:
     _, t = points.b
     w = points.weights
     sided = SidedSums.of(angular, t, points.angles[0], w, w if points.w2 is None else points.w2)
     diagnostics = Diagnostics(power_sums(t, points.w, points.w2))
-    return _Seen(Coverage.of(view.limits, points.angles), sided, diagnostics)
+    return _Seen(view.coverage(points), sided, diagnostics)
 
 
 def _predict(angular: AngularBins, events: Reweighted) -> Predicted:

@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import _systems
 from .._checks.beyond import Beyond, needs_expectation
-from .._checks.coverage import Coverage
 from .._input.inputs import Input
 from .._input.simulation import Simulation, inventory_of
 from .._model.common import Additive, Array
@@ -29,7 +28,6 @@ from .simulated import (
     check_scan,
 )
 from .sweeps import Sweeps
-from .views import View
 
 
 @dataclass(frozen=True)
@@ -49,12 +47,12 @@ class SimulatedCoefficientRoute(Route):
             raise ValueError("coefficients take no dilution; leave it out of the simulation")
 
     def solve(self, data: Input) -> Solutions:
-        ideal = self.ideal.narrowed(data.limits)
+        ideal, data = self.ideal.adapted(data)
         view = ideal.view
         unknowns = ideal.unknowns
         check_scan(self.simulation, data, len(unknowns.anchor))
         quantities = unknowns.quantities(ideal.assumed | FROM_SIMULATION)
-        read = DataReader(data, view, partial(_inspect, view))
+        read = DataReader(data, view, view.coverage)
         sweeps = Sweeps(self.simulation, view, BasisTruth(ideal.family), data.axes)
         detector = SimulatedDetector(sweeps)
         choice = _systems.choose(ideal.method, partial(detector.pilot, read))
@@ -81,10 +79,6 @@ class SimulatedCoefficientRoute(Route):
             coefficients=True,
             simulation_marks=detector.marks,
         )
-
-
-def _inspect(view: View, points: Points) -> Coverage:
-    return Coverage.of(view.limits, points.angles)
 
 
 @dataclass

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from .._checks.coverage import Coverage
 from .._input.binning import Axes, count_bins
 from .._input.columns import Columns
 from .._input.lookup import bins_of
@@ -153,4 +152,4 @@ def _generator_sums(truth: Truth, true: list[str], _: int, events: Columns) -> G
 def _response(
     reweighting: Reweighting, tests: TestFunctions, view: View, block: Simulated
 ) -> Response:
-    return Response.of(reweighting, tests, Coverage.of(view.limits, block.points.angles), block)
+    return Response.of(reweighting, tests, view.coverage(block.points), block)

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._checks.coverage import Coverage
 from .._input.columns import Columns, weights_of
+from .._input.histograms.cells import Cells
+from .._input.histograms.contents import NAME
 from .._input.passes import SMALL_BLOCK, Pass
 from .._input.screen import COSINE, Screen
 from .._input.totals import S
 from .._model import bases
-from .._model.common import Array
+from .._model.common import Array, Mask
 from .._model.density import Density
 from .._model.histograms import Grid
 from .._model.region import Limits, Region
+from .._model.shapes import ratio
 from .._systems.family import Family, Points
 
 
@@ -54,6 +58,10 @@ class View(ABC):
             angles = [angles[0] * events["charge"]]
         w, w2 = weights_of(events)
         return self.at(angles, events.get("dilution"))._replace(w=w, w2=w2)
+
+    def coverage(self, points: Points) -> Coverage:
+        """Return where some points lie."""
+        return Coverage.of(self.limits, points.angles)
 
     def data_pass(self, take: Callable[[int, Columns], S]) -> Pass[S]:
         """Return a pass over the data."""
@@ -113,6 +121,53 @@ class AsymmetryView(View):
     def at(self, angles: Sequence[Array], dilution: Array | None) -> Points:
         t = self.density.shape.h(*angles)
         return asymmetry_points(t if dilution is None else t * dilution, angles)
+
+
+@dataclass(frozen=True)
+class CellView(View):
+    """Another view through the cells of a histogram: all events in one look the same."""
+
+    of_events: View
+    cells: Cells
+    #: A point for each cell. Its weight, if it has one, is 0 where no event can be.
+    table: Points
+
+    @property
+    def angles(self) -> tuple[bases.Angle, ...]:
+        return self.of_events.angles
+
+    @property
+    def limits(self) -> Limits:
+        if not self.cells.has_overflow:
+            return self.cells.limits
+        return tuple((low, float(np.nextafter(high, low))) for low, high in self.cells.limits)
+
+    @property
+    def screen(self) -> Screen:
+        return replace(self.of_events.screen, detectable=self._refuse_impossible)
+
+    def _refuse_impossible(self, _: Columns, events: Columns, keep: Mask) -> Mask:
+        cell = self.cells.index(*(events[angle.name] for angle in self.angles))
+        if not (self.table.weights[cell] > 0).all():
+            raise ValueError(
+                f"{NAME} has events in a region of zero efficiency; correct the efficiency, or "
+                "narrow the acceptance"
+            )
+        return keep
+
+    @property
+    def thread_safe(self) -> bool:
+        return self.of_events.thread_safe
+
+    def at(self, angles: Sequence[Array], dilution: Array | None) -> Points:
+        cell = self.cells.index(*angles)
+        table = self.table
+        at_cells = [values[cell] for values in table.angles]
+        return Points(table.b[:, cell], table.reference[cell], angles=at_cells)
+
+    def coverage(self, points: Points) -> Coverage:
+        events = None if points.w2 is None else ratio(points.weights**2, points.w2).clip(1)
+        return Coverage.of(self.limits, points.angles, events)
 
 
 def asymmetry_points(t: Array, angles: Sequence[Array]) -> Points:

@@ -3,6 +3,7 @@
 The sums of ``plain`` add as they are. The other methods choose their test functions from the
 events, so their summary is a fine histogram of the angles. Its cells stand in for the events and
 for the quadrature alike, with the mean of each function over the cell, which biases nothing.
+Data that are a histogram already keep their own cells.
 """
 
 from __future__ import annotations
@@ -73,11 +74,13 @@ class Design(CoefficientSettings):
 
 def summarize(route: CoefficientRoute, data: Input) -> tuple[Design, Totals[Any], Fingerprint]:
     """Reduce events to the fields of a summary."""
-    route = route.narrowed(data.limits)
+    route, data = route.adapted(data)
     take: Callable[[int, Points], Additive]
+    nodes = route.nodes
     if route.method == "plain":
-        nodes = route.settings.integrals.nodes
         take = partial(SystemSums.of, plain.tests)
+    elif route.cells is not None:
+        take = partial(_fill, route.cells)
     else:
         cells = _fine_cells(route.region)
         nodes = cell_means(route.region, route.family, cells, nodes_per_angle=1)
@@ -110,7 +113,10 @@ def _fingerprint(route: CoefficientRoute, nodes: Points) -> Fingerprint:
     # These change with the basis, the fixed coefficients, the acceptance and the efficiency.
     integrals = (np.vstack([nodes.b, *nodes.angles]) * nodes.weights) @ nodes.b.T
     names = int(name_for(np.array(route.family.names))[:12], 16)
-    return {
+    fingerprint = {
         "basis, acceptance or efficiency": integrals.ravel().tolist(),
         "coefficients": [float(names)],
     }
+    if route.cells is not None:
+        fingerprint["bins in the angles"] = np.hstack(route.cells.edges).tolist()
+    return fingerprint

@@ -7,7 +7,7 @@ arrays. ``tallies`` has the entries of each bin and then, in a scan, of the even
 that is 0 is left out. The bins of `_methods.pseudo_events` and the numbers of `fingerprint` are
 part of the format too.
 
-Version 2 lacks ``marks``, ``spread``, ``trend``, ``beyond_*`` and ``*by_map``.
+Version 2 lacks ``marks``, ``spread``, ``trend``, ``map_pieces``, ``beyond_*`` and ``*by_map``.
 Version 1 also lacks ``assumed``, the diagnostics, maps with errors, and coefficients.
 """
 
@@ -84,7 +84,8 @@ def settings_entries(settings: Settings) -> tuple[Entries, Entries]:
         "purity": 1.0,
         "purity_error": 0.0,
     }
-    map_bin = errors.bin if errors else np.zeros(len(nodes.reference))
+    whole = errors is not None and len(errors.node) == len(nodes.reference)
+    map_bin = errors.bin if errors and whole else np.zeros(len(nodes.reference))
     constants = {
         "ranges": settings.unknowns.ranges,
         "lattice": settings.unknowns.lattice,
@@ -92,6 +93,8 @@ def settings_entries(settings: Settings) -> tuple[Entries, Entries]:
         "nodes": np.vstack([nodes.b, nodes.reference, nodes.weights, map_bin]),
         "map_errors": errors.relative_errors if errors else np.empty(0),
     }
+    if errors and not whole:
+        constants["map_pieces"] = np.vstack([errors.node, errors.bin, errors.b])
     if settings.expectation is not None:
         constants |= dict(zip(_EXPECTATION, settings.expectation, strict=True))
     return estimator, constants
@@ -111,6 +114,9 @@ def settings_from(
     errors = None
     if name := estimator["map_name"]:
         errors = MapErrors.at_nodes(name, constants["map_errors"], map_bin.astype(int), nodes)
+    if errors and "map_pieces" in constants:
+        node, map_bin, *pieces = constants["map_pieces"]
+        errors = errors._replace(node=node.astype(int), bin=map_bin.astype(int), b=np.array(pieces))
     anchor = constants["anchor"]
     return Design(
         estimator["method"],

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,8 @@ class Cells:
     edges: tuple[Array, ...]
     #: Whether a charge axis may have lost all of +1, so that one charge alone is suspicious.
     may_lack_a_charge: bool = False
+    #: Whether events beyond were counted, so that one on a top edge is known to be among those.
+    has_overflow: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,6 +48,20 @@ class Cells:
         # A bin that is even about 0 lies on neither side.
         middles = [np.where(abs(x) < SAME, 0.0, x) for x in middles]
         return tuple(x.ravel() for x in np.meshgrid(*middles, indexing="ij"))
+
+    def mirrored(self) -> Cells:
+        """Return those of one cosine, joined until every edge has its mirror image about 0."""
+        (edges,) = self.edges
+        has_image = abs(edges[:, None] + edges).min(axis=1) < SAME
+        return replace(self, edges=(edges[has_image],))
+
+    def cut_at(self, places: Sequence[Array]) -> Cells:
+        """Return finer ones, which also have an edge at each of these values of each angle."""
+        finer = []
+        for edges, more in zip(self.edges, places, strict=True):
+            new = abs(more[:, None] - edges).min(axis=1) > SAME
+            finer.append(np.union1d(edges, more[new & (more > edges[0]) & (more < edges[-1])]))
+        return Cells(tuple(finer))
 
     def index(self, *angles: Array) -> np.ndarray:
         """Return each point's cell. The outermost ones have no end."""

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.common import Array, comes_from, warn
+from ..._model.common import Additive, Array, comes_from, warn
 from ..._model.histograms import charge_bins
 from ..._model.shapes import ratio
 
 NAME = "the histogram"
 
 
-@dataclass(frozen=True)
-class Contents:
+@dataclass
+class Contents(Additive):
     """Sums of weights and of their squares."""
 
     w: Array

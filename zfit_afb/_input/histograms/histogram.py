@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,15 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._model.bases import Angle
-from ..._model.common import Array, Invalid, Mask, NoEstimateError, warn
+from ..._model.common import Additive, Array, Invalid, Mask, NoEstimateError, warn
 from ..._model.region import Limits
 from ..binning import Axes
 from ..columns import SQUARED_WEIGHTS, Columns
 from ..inputs import Arrays, Input
-from ..marks import Mark, is_telling
+from ..marks import MOST, Mark, is_telling
 from ..passes import Pass
 from ..screen import ROUNDING
-from ..totals import Counts, S, Totals
+from ..totals import Counts, S, Skipped, Totals
 from .axes import Roles, angle_edges
 from .cells import SAME, Cells
 from .contents import NAME, Contents, ends_at_one
@@ -29,7 +30,7 @@ NEEDS_EVENTS = "cos_theta is a histogram, but this needs the events themselves"
 
 
 @dataclass(kw_only=True)
-class Histogram(Input):
+class Histogram(Input, Additive):
     """The contents in the range of the angles, with the count of all that lies beyond."""
 
     angles: tuple[Angle, ...]
@@ -40,6 +41,7 @@ class Histogram(Input):
     left_out: list[Counts]
     unbinned: Counts
     marks: tuple[Mark, ...]
+    skipped_files: Skipped = ()
 
     @classmethod
     def of(
@@ -76,7 +78,8 @@ class Histogram(Input):
             Counts(outside=own[:, ~inside & ~beyond].count(), dropped=own[:, beyond].count())
             for own in contents.each()
         ]
-        cells = Cells(tuple(each.edges for each in bins), doubtful)
+        overflow = any(any(counts) for counts in left_out)
+        cells = Cells(tuple(each.edges for each in bins), doubtful, overflow)
         return cls(
             names=(*(angle.name for angle in angles), *("charge" for _ in roles.charge)),
             axes=scan,
@@ -88,6 +91,24 @@ class Histogram(Input):
             left_out=left_out,
             unbinned=Counts(outside=unbinned),
             marks=marks,
+        )
+
+    def __add__(self, other: Histogram) -> Histogram:
+        ours = (self.names, self.axes, self.cells.shape)
+        alike = ours == (other.names, other.axes, other.cells.shape)
+        if not (alike and np.allclose(np.hstack(self.cells.edges), np.hstack(other.cells.edges))):
+            raise ValueError(
+                "these histograms must all have the same bins; else measure each, and combine the "
+                "results"
+            )
+        overflow = self.cells.has_overflow or other.cells.has_overflow
+        return replace(
+            self,
+            cells=replace(self.cells, has_overflow=overflow),
+            contents=self.contents + other.contents,
+            left_out=list(map(operator.add, self.left_out, other.left_out)),
+            unbinned=self.unbinned + other.unbinned,
+            marks=(self.marks + other.marks)[:MOST],
         )
 
     def within(self, acceptance: Limits, *, quiet: bool = False) -> Histogram:
@@ -116,7 +137,7 @@ class Histogram(Input):
         cut = (Counts(outside=own[:, ~inside].count()) for own in self.contents.each())
         return replace(
             self,
-            cells=replace(self.cells, edges=tuple(left)),
+            cells=replace(self.cells, edges=tuple(left), has_overflow=True),
             contents=self.contents[(..., *np.ix_(*kept))],
             left_out=[one + other for one, other in zip(self.left_out, cut, strict=True)],
         )
@@ -126,6 +147,7 @@ class Histogram(Input):
         totals: Totals[S] = Totals.empty(self.axes)
         totals.unbinned = self.unbinned
         totals.marks = self.marks
+        totals.skipped_files = self.skipped_files
         detectable = one.screen.detectable if one.screen else None
         weighted = self.contents.weighted
         for number, own in enumerate(self.contents.each()):

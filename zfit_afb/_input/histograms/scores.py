@@ -93,7 +93,8 @@ class CellScorer:
         return np.asarray(keep & self.usable[place])
 
     @cached_property
-    def _u(self) -> Array:
+    def u(self) -> Array:
+        """Each cell's u, which for a perfect detector is the mean of C·h."""
         p0, p1, _ = self._integrals
         u = ratio(p1, p0) + self.density.gamma()
         return np.where(abs(u) < 1e-14, 0.0, u)  # A bin that is even about 0 has no sensitivity.
@@ -101,7 +102,7 @@ class CellScorer:
     @cached_property
     def symmetric(self) -> bool:
         """Whether the model is even, and each cell has a mirror image."""
-        u = np.sort(self._u[self.usable])
+        u = np.sort(self.u[self.usable])
         return self.density.symmetric and np.allclose(u, -u[::-1], rtol=0, atol=SAME)
 
     @cached_property
@@ -109,7 +110,7 @@ class CellScorer:
         """The means over the cells that take the place of the density's."""
         signed = np.outer(self.density.charges, self.cells.centres[0]).ravel()
         usable = self.usable
-        constants = Constants.of(self._integrals[0][usable], self._u[usable], signed[usable])
+        constants = Constants.of(self._integrals[0][usable], self.u[usable], signed[usable])
         return constants.symmetrised() if self.symmetric else constants
 
     def scores(self, events: Columns) -> CellScores:
@@ -117,7 +118,7 @@ class CellScorer:
         x = events["cos_theta"]
         charge = events.get("charge")
         place = self._place(x, charge)
-        t = self._u[place] - self.constants.gamma
+        t = self.u[place] - self.constants.gamma
         w, w2 = weights_of(events)
         return CellScores(self.density, t, x, charge, w=w, w2=w2, scorer=self, place=place)
 
@@ -126,8 +127,8 @@ class CellScorer:
         """All cells beside their mirror images."""
         if self.density.signed:
             # Only an edge that has its mirror image can part the pairs.
-            mirrored = abs(self.edges[:, None] + self.edges).min(axis=1) < SAME
-            edges = abs(self.edges[mirrored & (self.edges > -SAME)])
+            (mirrored,) = self.cells.mirrored().edges
+            edges = abs(mirrored[mirrored > -SAME])
             (centres,) = self.cells.centres
             number = np.searchsorted(edges, abs(centres)) - 1
             paired = (number >= 0) & (number < len(edges) - 1)
