@@ -198,15 +198,13 @@ def test_a_histogram_in_a_file_is_scanned(cli, rng):
     ],
 )
 def test_the_command_line_draws_the_accepted_events(cli, monkeypatch, tmp_path, line, expected):
-    from zfit_afb._plots import plots
+    from zfit_afb._cli import pictures
 
-    drawn, original = [], plots.distribution
-    monkeypatch.setattr(
-        plots, "distribution", lambda data, **k: original(drawn.append(data) or data, **k)
-    )
+    drawn, original = {}, pictures.draw_input
+    monkeypatch.setattr(pictures, "draw_input", lambda *given: drawn.update(original(*given)))
     assert cli(*shlex.split(line), "--distribution", "angles.png", "--plot", "result.png")[0] == 0
-    for histogram in drawn[0] if isinstance(drawn[0], tuple) else drawn:
-        assert histogram.values().sum() == expected
+    totals = [v.get_data().values.sum() for key, v in drawn.items() if key.startswith("model")]
+    assert totals == pytest.approx([expected] * (3 if "kstarll" in line else 1))
     assert min((tmp_path / name).stat().st_size for name in ("angles.png", "result.png")) > 5000
 
 
@@ -230,7 +228,6 @@ def test_a_scan_is_not_taken_for_data():
         (f"{SCAN} --simulation-where ok --generated A0", "not numbers"),
         ("estimate data.parquet --cos-theta y --true z", "--true needs --simulation"),
         ("estimate data.parquet --cos-theta y --simulation sim0.parquet", "needs --true"),
-        (f"{SCAN} --distribution d.png", "no one curve"),
         ("coefficients b0.parquet --angles ctl", "--basis"),
         ("coefficients b0.parquet --basis polar", "for events, give"),
         ("coefficients b0.parquet --basis kstarll --angles ctl,ctk", "cos_theta_K, phi"),

@@ -130,14 +130,14 @@ def test_refusals(data, options, message):
         draw(data, **{"result": COEFFICIENTS, "model": DRELL_YAN} | options)
 
 
-def test_a_result_corrected_by_a_simulation_has_no_curve():
+def test_a_result_corrected_by_a_simulation_needs_its_estimator():
     options = {"simulation": afb.Simulation(X * C, X * C, generated={"A_FB": 0.2})}
     for estimator in (
         afb.MomentsEstimator(**options),
         afb.CoefficientEstimator(afb.bases.Polar(), **options),
     ):
         with pytest.raises(ValueError, match="corrected by a Simulation"):
-            draw(X * C, result=estimator.estimate(X * C), model=estimator)
+            draw(X * C, result=estimator.estimate(X * C))
 
 
 def fit(pdf, data):

@@ -66,7 +66,6 @@ def _run(options: argparse.Namespace, caught: list[warnings.WarningMessage]) -> 
     if options.command == "demo":
         demo.run(options.asymmetry, options.events, options.seed, options.plot)
         return
-    pictures.check_distribution(options)
     selection = setup.selection(options)
     tested = options.command == "estimate" and not options.no_goodness_of_fit
     with _client(options) as client:

@@ -1,16 +1,13 @@
 """What ``--plot`` and ``--distribution`` draw."""
 
-from argparse import Namespace
+import warnings
 from pathlib import Path
-from typing import Any
 
 from .._estimators.any import AnyEstimator
-from .._files.distributions import histograms
 from .._files.estimates import Request
-from .._model.common import require
+from .._model.common import AsymmetryWarning, require
 from .._plots import plots
-from .._readers.paths import locations
-from .._readers.sources import read_histogram
+from .._plots.distributions import draw_input
 from .._results.coefficients import AnyResult, CoefficientResult
 from .._results.result import Result
 
@@ -23,13 +20,6 @@ def check_path(option: str, path: Path) -> None:
         raise ValueError(f"--{option} {path}: the name must end in one of {', '.join(formats)}")
     if not path.parent.is_dir():
         raise ValueError(f"--{option} {path}: there is no folder {path.parent}")
-
-
-def check_distribution(options: Namespace) -> None:
-    """Refuse options under which no one curve describes the events."""
-    for name in ("by", "edges", "simulation", "dilution", "a0"):
-        if options.distribution is not None and getattr(options, name, None):
-            raise ValueError(f"--distribution has no one curve to draw with --{name}; use --plot")
 
 
 def draw_result(result: AnyResult, path: str) -> None:
@@ -47,14 +37,13 @@ def draw_result(result: AnyResult, path: str) -> None:
     figure.savefig(path)
 
 
-def draw_distribution(request: Request, estimator: AnyEstimator, result: Any, path: str) -> None:
+def draw_distribution(
+    request: Request, estimator: AnyEstimator, result: AnyResult, path: str
+) -> None:
     """Draw the data with the model."""
-    if request.selection is not None:
-        data = histograms(request.events(estimator), estimator)
-    elif len(paths := locations(request.paths)) == 1:
-        data = read_histogram(paths[0])
-    else:
-        raise ValueError("--distribution takes one histogram; add them up first, as with hadd")
-    figure, ax = plots.new_figure()
-    plots.distribution(data, result=result, model=estimator, ax=ax)
+    # The estimate has already warned of skipped files and of split bins.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AsymmetryWarning)
+        figure, ax = plots.new_figure()
+        draw_input(request.data(estimator), result, estimator, None, ax)
     figure.savefig(path)

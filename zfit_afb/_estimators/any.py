@@ -2,6 +2,7 @@
 
 from .._input.binning import BinLimit
 from .._input.simulation import Simulation
+from .._routes.base import Route
 from . import base, closed_form, coefficients
 from .base import Estimator
 from .coefficients import CoefficientEstimator
@@ -14,6 +15,13 @@ def simulation_of(estimator: AnyEstimator) -> Simulation | None:
     if isinstance(estimator, Estimator):
         return closed_form.simulation_of(estimator)
     return coefficients.simulation_of(estimator)
+
+
+def route_of(estimator: AnyEstimator) -> Route | None:
+    """Return what stands for it, unless it must see the events itself."""
+    if isinstance(estimator, Estimator):
+        return closed_form.route_of(estimator)
+    return coefficients.route_of(estimator)
 
 
 def bin_limit(estimator: AnyEstimator) -> BinLimit:

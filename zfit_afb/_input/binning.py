@@ -129,7 +129,9 @@ def all_bins(axes: Sequence[Axis]) -> list[tuple[tuple[float, float], ...]]:
 
 def bin_names(axes: Sequence[Axis]) -> list[list[str]]:
     """Return `all_bins` as text."""
-    return [
-        [f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}" for low, high in ends]
-        for ends in all_bins(axes)
-    ]
+    return [[bin_name(low, high) for low, high in ends] for ends in all_bins(axes)]
+
+
+def bin_name(low: float, high: float) -> str:
+    """Return the ends of a bin as text."""
+    return f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}"

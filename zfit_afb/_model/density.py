@@ -198,10 +198,10 @@ class Density:
         p0 = self.purity * signal + (1 - self.purity) * background
         return p0, self.purity * (odd - self.gamma(a0) * signal)
 
-    def probability(self, x: Array, charge: Operand, asymmetry: float) -> Array:
+    def probability(self, x: Array, charge: Operand, asymmetry: float, a0: _A0 = None) -> Array:
         """Return the normalised density of signal plus background."""
-        p0, p1 = self.densities(x, charge)
-        return p0 + p1 * (asymmetry / (1 + asymmetry * self.gamma()))
+        p0, p1 = self.densities(x, charge, a0)
+        return p0 + p1 * (asymmetry / (1 + asymmetry * self.gamma(a0)))
 
     def components(self, x: Array, charge: Operand, a0: _A0 = None) -> tuple[Array, Array, Array]:
         """Return ``E f / F``, ``E C g / F`` and the normalised background."""

@@ -6,21 +6,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._model.common import Column, check_count, comes_from
+from .._input import arguments
+from .._input.binning import MAX_BINS, Axes, BinLimit, all_bins, bin_name
+from .._input.inputs import Input
+from .._model.common import Array, Column, Invalid, check_count, comes_from
+from .._model.histograms import is_histogram
 from .._model.shapes import ratio
-from .._results.coefficients import CoefficientResult
-from .._results.result import Result
-from .angles import of_coefficients
+from .._results import render
+from .._results.binned import BinnedResult, axes_of
+from .._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
+from .._results.result import Result, assumed_in, name_of
+from .angles import AngleData, angle_data, of_coefficients, region_of
+from .cosine import of_asymmetry
+from .counted import Counted, Curve, Sketch
 from .fits import of_fit
-from .labels import literal
+from .labels import ASYMMETRY, literal, one_bin
 from .panels import Panels
-from .projections import Projection, of_asymmetry
 from .style import CURVE, Artists, finish, points
 
 if TYPE_CHECKING:
     import zfit
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as PlotAxes
 
+MAX_PANELS = 100
+#: Of one bin of a scan, on each axis.
+_Ends = tuple[tuple[float, float], ...]
+_Scan = BinnedResult | BinnedCoefficientResult
+_BAND: dict[str, Any] = {"fill": True, "color": "C0", "alpha": 0.3, "linewidth": 0}
 _STYLES: dict[str, dict[str, Any]] = {
     "model": CURVE | {"linewidth": 1.8},
     "even": CURVE | {"linestyle": ":"},
@@ -32,46 +44,55 @@ def distribution(
     cos_theta: Any,
     charge: Column = None,
     *,
-    result: Result | CoefficientResult | zfit.result.FitResult,
+    result: AnyResult | zfit.result.FitResult,
     model: Any = None,
     weights: Column = None,
     bins: int | None = None,
-    ax: Axes | None = None,
+    ax: PlotAxes | None = None,
+    by: Column = None,
+    dilution: Column = None,
+    a0: Column = None,
 ) -> Artists:
     """Draw the data in each angle with the model, and their pulls in a strip below.
 
     Unlike a single asymmetry, the curve depends on every cut and efficiency, so the model must
-    state them all. For diluted events, use `angular_asymmetry`.
+    state them all. Beside a simulation, the curve is the simulation at the measured values, and
+    the pulls have the statistics of both. A scan gets panels for each bin that has an estimate.
 
     Parameters
     ----------
-    cos_theta, charge, weights
+    cos_theta, charge, weights, dilution, a0
         Events, a ``zfit.Data`` or a histogram, as for `Estimator.estimate`. For a basis,
         ``cos_theta`` holds all angles: a tuple of arrays, a tuple of histograms, or one histogram
         with an axis for each.
     result
-        A `Result`, a `CoefficientResult`, or zfit's ``FitResult`` of a fit with `zfit_afb.pdf`.
+        A `Result`, a `CoefficientResult`, a scan of either, or zfit's ``FitResult`` of a fit with
+        `zfit_afb.pdf`.
     model
         For a `Result`, its `Model` or estimator. For coefficients, their `CoefficientEstimator`
         or basis. Without it the curve has the result's built-in shape and acceptance, a flat
-        efficiency and no background. For a simultaneous fit, the PDF to draw.
+        efficiency and no background. For a simultaneous fit, the PDF to draw. A result from a
+        simulation needs its estimator.
     bins
         20 for events. A histogram keeps its own, or has them merged to at most so many.
     ax
         The axes whose place the panels take; by default the current ones.
+    by
+        For a scan, its variables, as for `Estimator.estimate_binned`. A histogram needs none.
 
     Returns
     -------
     dict
         The artists ``data``, ``model``, ``pulls`` and ``legend``, and where they apply ``even``,
-        ``background`` and ``component 1``, ``component 2``, …. With several angles, all keys but
-        ``legend`` name theirs, as in ``"pulls: phi"``.
+        ``background`` and ``component 1``, ``component 2``, …. A simulation adds ``band``. With
+        several panels, all keys but ``legend`` name theirs, as in ``"pulls: phi"`` or
+        ``"pulls: 80 to 90, phi"``.
 
     Raises
     ------
     ValueError
-        If the result was corrected by a `Simulation`, or ``model`` lacks the basis or the
-        efficiency of its coefficients.
+        If ``model`` lacks the basis, the efficiency or the simulation behind the result, or for
+        more than 100 panels.
 
     Examples
     --------
@@ -80,49 +101,187 @@ def distribution(
     >>> sorted(afb.plot.distribution(events.cos_theta, events.charge, result=result))
     ['data', 'even', 'legend', 'model', 'pulls']
     """
-    bins, note = None if bins is None else check_count("bins", bins, minimum=1), ""
-    if isinstance(result, Result):
-        projections = [of_asymmetry(cos_theta, charge, weights, result, model, bins)]
+    bins = None if bins is None else check_count("bins", bins, minimum=1)
+    own = {"charge": charge, "dilution": dilution, "a0": a0}
+    if comes_from(result, "zfit") and hasattr(result, "loss"):
+        if any(column is not None for column in (by, dilution, a0)):
+            raise ValueError("a zfit fit is drawn from its own PDF, with no by, dilution or a0")
+        return _draw_all(
+            {("", ""): of_fit(cos_theta, charge, weights, result, model, bins)}, "", ax
+        )
+    if not isinstance(result, AnyResult):
+        raise TypeError(
+            "result must be a Result, a CoefficientResult, a scan or a zfit FitResult, not a "
+            f"{type(result).__name__}"
+        )
+    scan = _binning(cos_theta, by, _axes_of(result))
+    first = next(iter(_estimated(result).values()))
+    data: AngleData
+    if isinstance(first, Result):
+        if "basis" in assumed_in([first]):
+            name = name_of(first)
+            raise ValueError(f"{name} is one coefficient of several; pass the whole result")
+        invalid: Invalid = "drop" if is_histogram(cos_theta) else "raise"
+        data = arguments.of_asymmetry(
+            cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid, scan=scan
+        )
+    elif given := [name for name, column in own.items() if column is not None]:
+        raise ValueError(f"for coefficients, give all angles as one tuple, and no {given[0]}")
+    else:
+        data = angle_data(region_of(first, model).basis, cos_theta, weights, scan)
+    return draw_input(data, result, model, bins, ax)
+
+
+def draw_input(
+    data: AngleData, result: AnyResult, model: Any, bins: int | None, ax: PlotAxes | None
+) -> Artists:
+    """Draw as `distribution` does, from any kind of input."""
+    axes = _axes_of(result)
+    estimated = _estimated(result)
+    numbers = {ends: i for i, ends in enumerate(all_bins(getattr(data, "axes", ())))}
+    if not all(ends in numbers for ends in estimated):
+        raise ValueError("the histogram does not have the bins of this scan")
+    results = {numbers[ends]: part for ends, part in estimated.items()}
+    note = ""
+    if isinstance(result, Result | BinnedResult):
+        assert isinstance(data, Input)
+        check_panels(len(results))
+        sketches = of_asymmetry(data, results, model, bins)
         # A result does not record these two, so the reader must see what the curve takes.
         note = "flat efficiency, no background" if model is None else ""
-    elif isinstance(result, CoefficientResult):
-        if charge is not None:
-            raise ValueError("for coefficients, give all angles as one tuple, and no charge")
-        projections = of_coefficients(cos_theta, weights, result, model, bins)
-    elif comes_from(result, "zfit") and hasattr(result, "loss"):
-        projections = of_fit(cos_theta, charge, weights, result, model, bins)
     else:
-        raise TypeError(
-            "result must be a Result, a CoefficientResult or a zfit FitResult, not a "
-            f"{type(result).__name__}; of a scan, pick one bin"
+        check_panels(len(results) * len(region_of(next(iter(results.values())), model).angles))
+        sketches = of_coefficients(data, results, model, bins)
+    rows = {}
+    for (ends, part), own in zip(estimated.items(), sketches, strict=True):
+        if axes:
+            rows[_key(ends), _title(axes, ends, part)] = own
+        else:
+            rows["", ""] = [_labelled(sketch, part) for sketch in own]
+    return _draw_all(rows, note, ax)
+
+
+def check_panels(count: int) -> None:
+    """Refuse more than anybody could read."""
+    if count > MAX_PANELS:
+        raise ValueError(
+            f"{count:,} panels are past the limit of {MAX_PANELS}; draw a slice of the scan, or "
+            "use fewer bins"
         )
+
+
+def _axes_of(result: AnyResult) -> Axes:
+    if isinstance(result, BinnedCoefficientResult):
+        return axes_of(result[result.names[0]])
+    return () if isinstance(result, CoefficientResult) else axes_of(result)
+
+
+def _estimated(result: AnyResult) -> dict[_Ends, Any]:
+    """Return the result of each bin that has one."""
+    axes = _axes_of(result)
+    parts: list[Any] = list(result) if isinstance(result, _Scan) else [result]
+    pairs = zip(all_bins(axes), parts, strict=True)
+    estimated = {ends: part for ends, part in pairs if "no_estimate" not in part.flags}
+    if not estimated:
+        raise ValueError("this result holds no estimate, so there is no curve to draw")
+    return estimated
+
+
+def _binning(data: Any, by: Column, axes: Axes) -> arguments.Binning | None:
+    """Return how to sort the data into the bins of a scan."""
+    if not axes:
+        if by is not None:
+            raise ValueError("by is for a whole scan; for one bin, pass the events of that bin")
+        return None
+    limit = BinLimit("a scan", MAX_BINS)
+    if is_histogram(data):
+        return arguments.Binning([axis.name for axis in axes] if by is None else by, None, limit)
+    if by is None:
+        raise TypeError("a scan needs its variables as by=; or pick one bin, with its events")
+    own = [axis.to_hist() for axis in axes]
+    if len(own) > 1 or (isinstance(by, tuple | list) and len(by) == 1):
+        return arguments.Binning(by, own, limit)
+    return arguments.Binning(by, own[0], limit)
+
+
+def _key(ends: _Ends) -> str:
+    return ", ".join(bin_name(low, high) for low, high in ends)
+
+
+def _summary(result: Result | CoefficientResult) -> list[str]:
+    """Return the value, if there is just one, and the flags."""
+    words = [f"[{', '.join(result.flags)}]"] if result.flags else []
+    if isinstance(result, Result):
+        words.insert(0, f"{ASYMMETRY} = {render.with_error(result.value, result.error)}")
+    return words
+
+
+def _title(axes: Axes, ends: _Ends, result: Result | CoefficientResult) -> str:
+    place = ", ".join(one_bin(axis, *own) for axis, own in zip(axes, ends, strict=True))
+    return "\n".join([place, *_summary(result)])
+
+
+def _labelled(sketch: Sketch, result: Result | CoefficientResult) -> Sketch:
+    """Put a single result into the label of its curve."""
+    curve = sketch.curves["model"]
+    words = _summary(result)
+    if not isinstance(result, Result):
+        words.insert(0, curve.label)
+    elif curve.variances is not None:
+        words.insert(0, f"{curve.label} at")
+    label = " ".join(words)
+    return sketch._replace(curves=sketch.curves | {"model": curve._replace(label=label)})
+
+
+def _draw_all(rows: dict[tuple[str, str], list[Sketch]], note: str, ax: PlotAxes | None) -> Artists:
+    """Draw the angles of each bin, given by its key and its title."""
+    n_angles = len(next(iter(rows.values())))
+    count = len(rows) * n_angles
     panels = Panels.of(ax)
-    if len(panels.main) not in (1, len(projections)):
+    if len(panels.main) not in (1, count):
         raise ValueError("these axes hold a plot with other panels; draw on new ones")
-    panels.divide(len(projections), strips=True)
+    panels.divide(count, strips=True, columns=n_angles if min(len(rows), n_angles) > 1 else None)
     artists: Artists = {}
-    for i, projection in enumerate(projections):
-        suffix = f": {projection.name}" if len(projections) > 1 else ""
-        drawn = _draw(panels.main[i], panels.strips[i], projection)
-        artists |= {key + suffix: artist for key, artist in drawn.items()}
-        panels.label_x(i, literal(projection.label))
+    every = [(*row, sketch) for row, sketches in rows.items() for sketch in sketches]
+    for i, (place, title, sketch) in enumerate(every):
+        name = ", ".join(filter(None, [place, sketch.name if n_angles > 1 else ""]))
+        drawn = _draw(panels.main[i], panels.strips[i], sketch)
+        artists |= {f"{key}: {name}" if name else key: artist for key, artist in drawn.items()}
+        panels.label_x(i, literal(sketch.label))
+        if title:
+            panels.main[i].set_title("", loc="right", size="small", pad=4).set(**literal(title))
     return artists | {"legend": finish(panels, note)}
 
 
-def _draw(ax: Any, strip: Any, projection: Projection) -> Artists:
-    edges, counts, variances = projection.data
+def _draw(ax: Any, strip: Any, sketch: Sketch) -> Artists:
+    edges, counts, variances = sketch.data
+    total = counts.sum()
     artists = {"data": points(ax, counts, edges, np.sqrt(variances), "data")}
-    for i, (key, (label, shares)) in enumerate(projection.curves.items()):
+    for i, (key, curve) in enumerate(sketch.curves.items()):
         style = _STYLES.get(key, CURVE | {"color": f"C{i}", "linestyle": "--"})
-        artists[key] = ax.stairs(counts.sum() * shares, edges, label=label, **style)
-    widths, total = np.diff(edges), counts.sum() * projection.curves["model"][1]
+        artists[key] = ax.stairs(total * curve.shares, edges, label=curve.label, **style)
+    model = sketch.curves["model"]
+    if model.variances is not None:
+        middle = total * model.shares
+        error = abs(total) * np.sqrt(model.variances)
+        artists["band"] = ax.stairs(middle + error, edges, baseline=middle - error, **_BAND)
+    widths = np.diff(edges)
     even = np.allclose(widths, widths[0], rtol=1e-3)
     ax.set(xlim=edges[[0, -1]], ylabel=f"Events / {widths[0]:.3g}" if even else "Events / bin")
     ax.set_ylim(min(0, counts.min()), 1.05 * max(ax.dataLim.y1, 1e-300))
-    # For unit weights the model gives the variance, which holds in an empty bin too.
-    weighted = not np.array_equal(counts, variances)
-    pull = ratio(counts - total, np.sqrt(variances if weighted else abs(total)))
-    artists["pulls"] = strip.stairs(pull, edges, fill=True, color="grey")
+    artists["pulls"] = strip.stairs(_pulls(sketch.data, model), edges, fill=True, color="grey")
     reach = max(3.5, 1.1 * abs(strip.dataLim.intervaly).max())
     strip.set(ylabel="Pull", ylim=(-reach, reach))
     return artists
+
+
+def _pulls(data: Counted, model: Curve) -> Array:
+    total = data.counts.sum()
+    expected = total * model.shares
+    # For unit weights the model gives the variance, which holds in an empty bin too.
+    variances = abs(expected) if np.array_equal(data.counts, data.variances) else data.variances
+    if model.variances is not None:
+        variances = variances + total**2 * model.variances
+    # Where the model has nothing at all, the events themselves say how far off it is.
+    variances = np.where(variances > 0, variances, data.variances)
+    return ratio(data.counts - expected, np.sqrt(variances))

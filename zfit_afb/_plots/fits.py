@@ -10,17 +10,16 @@ import numpy as np
 
 from .._input import arguments
 from .._input.columns import is_zfit_data, zfit_weights
-from .._input.histograms.histogram import Histogram
 from .._input.screen import Screen
 from .._model import quadrature
 from .._model.common import Array, Column, comes_from
 from .._model.histograms import is_histogram
 from .._model.model import Model
 from .._model.region import Region
-from .._routes.asymmetry import density_for
-from .angles import counted_angles, label_of
+from .angles import angle_data, counted_angles, label_of
+from .cosine import SignedData
+from .counted import Counted, Curve, Sketch
 from .labels import SIGNED_COSINE
-from .projections import Counted, Projection, accepted, folded
 
 #: The PDF is evaluated at about so many points for each projection.
 _POINTS = 500_000
@@ -115,13 +114,13 @@ def _integrated(pdf: Any, target: _Target) -> Array:
     return shares
 
 
-def _curves(pdf: Any, target: _Target) -> dict[str, tuple[str, Array]]:
+def _curves(pdf: Any, target: _Target) -> dict[str, Curve]:
     terms = _shares(pdf, target)
     total = np.sum([shares for _, shares in terms], axis=0)
-    curves = {"model": ("fit", total / total.sum())}
+    curves = {"model": Curve("fit", total / total.sum())}
     if len(terms) > 1:
         for i, (term, shares) in enumerate(terms, start=1):
-            curves[f"component {i}"] = (str(term.label or term.name), shares / total.sum())
+            curves[f"component {i}"] = Curve(str(term.label or term.name), shares / total.sum())
     return curves
 
 
@@ -136,24 +135,25 @@ def _select(data: Any, names: list[str], weights: Column) -> tuple[Any, Column]:
 
 def _of_expansion(
     pdf: Any, ours: Any, data: Any, weights: Column, bins: int | None
-) -> list[Projection]:
+) -> list[Sketch]:
     from .._zfit.expansion.pdf import basis_and_observables
 
     basis, names = basis_and_observables(ours)
     norm = _limits(pdf)
     region = Region.of(basis, [norm[name] for name in names])
-    counted, limits = counted_angles(region, *_select(data, names, weights), bins)
+    given = angle_data(basis, *_select(data, names, weights))
+    (counted,), limits = counted_angles(region, given, bins)
     shown = dict(zip(names, limits, strict=True))
-    projections = []
+    sketches = []
     for name, angle, counts in zip(names, region.angles, counted, strict=True):
         target = _Target(angle=name, charge=None, edges=counts.edges, norm=norm, shown=shown)
-        projections.append(Projection(angle.name, label_of(angle), counts, _curves(pdf, target)))
-    return projections
+        sketches.append(Sketch(angle.name, label_of(angle), counts, _curves(pdf, target)))
+    return sketches
 
 
 def _of_cosine(
     pdf: Any, ours: Any, data: Any, charge: Column, weights: Column, bins: int | None
-) -> Projection:
+) -> Sketch:
     from .._zfit.observables import roles
 
     angle, tag = roles(ours.space)
@@ -167,12 +167,18 @@ def _of_cosine(
     if tag and signed and low != -high:
         raise ValueError("this fit has a one-sided acceptance in cos θ, so pass the charge too")
     # The PDF's limits apply to cos θ if it has a charge, and else to C·cos θ.
+    if not (tag or signed or is_histogram(data)):
+        events = arguments.of_asymmetry(data, charge).loaded().columns
+        checked, _ = Screen({})(events, "raise")
+        data = checked["cos_theta"] * checked["charge"]
+        charge = None
+        signed = True
     model = Model(acceptance=shown) if tag or signed else Model()
     given = arguments.of_asymmetry(
         data, charge, weights=weights, invalid="drop" if is_histogram(data) else "raise"
     ).within((model.acceptance,))
-    if isinstance(given, Histogram):
-        counted = folded(given.cells.edges[0], given.contents.w[0], given.contents.w2[0])
+    counted = SignedData.of(given, model, bins if given.cells is None else None).counted(0)
+    if given.cells is not None:
         if not (tag or signed):
             edges = counted.edges
             kept = np.flatnonzero((edges > low - 1e-9) & (edges < high + 1e-9))
@@ -180,19 +186,15 @@ def _of_cosine(
         covered = given.cells.edges[0] if tag and not signed else counted.edges
         if tag and signed and not np.isclose(covered[0], -covered[-1]):
             covered = np.array(shown)
-        counted, shown = counted.merged(bins), (covered[0], covered[-1])
-    else:
-        events = accepted(given, Screen.for_density(density_for(model, given)))
-        ends = (min(low, -high), max(high, -low)) if tag else shown
-        y = events["cos_theta"] * events.get("charge", 1)
-        counted = Counted.of(y, events.get("weights"), ends[0], ends[1], bins)
+        counted = counted.merged(bins)
+        shown = (covered[0], covered[-1])
     target = _Target(angle, tag, counted.edges, norm, {angle: shown})
-    return Projection("cos_theta", SIGNED_COSINE, counted, _curves(pdf, target))
+    return Sketch("cos_theta", SIGNED_COSINE, counted, _curves(pdf, target))
 
 
 def of_fit(
     data: Any, charge: Column, weights: Column, result: Any, model: Any, bins: int | None
-) -> list[Projection]:
+) -> list[Sketch]:
     """Compare data with a PDF at the fitted values, and leave its parameters as they were."""
     from .._zfit.base_pdf import angular_pdf_within
     from .._zfit.expansion.pdf import expansion_within

@@ -105,11 +105,13 @@ class Panels:
         if self._spec is not None:
             ax.set_subplotspec(self._spec)
 
-    def divide(self, count: int, *, strips: bool = False, share: str = "") -> None:
+    def divide(
+        self, count: int, *, strips: bool = False, share: str = "", columns: int | None = None
+    ) -> None:
         """Make so many panels, which share the axes named in ``share``, unless there are some."""
         ax = self.main[0]
         if len(self.main) == 1 and count > 1:
-            self.columns = _columns_for(count)
+            self.columns = columns or _columns_for(count)
             shared = {f"share{name}": ax for name in share}
             self.main += [self._add(**shared) for _ in range(count - 1)]
         if strips and not self.strips:

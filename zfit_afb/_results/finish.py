@@ -87,6 +87,7 @@ def _result(
         _origins=origins,
         _evidence=value.evidence,
         _start=value.start,
+        _true_bins=solution.true_bins,
         **_fields(value.quantity, counts),
     )
 

@@ -9,6 +9,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .._checks.goodness import GoodnessOfFit
+from .._input.binning import Axis
 from .._methods.base import HypothesisTest
 from .._model.common import Array
 from . import assumptions, export, intervals, render, sources
@@ -16,6 +17,7 @@ from .assumptions import Assumed
 from .combining.origins import Origin
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
 from .intervals import Evidence
+from .solution import TrueBins
 from .sources import PURITY, SIMULATION, STATISTICAL, Source
 
 if TYPE_CHECKING:
@@ -86,6 +88,7 @@ class Result(render.Tabular):
     _sources: tuple[Source, ...] = field(default=(), compare=False)
     _origins: tuple[Origin, ...] = field(default=(), compare=False)
     _evidence: Evidence = field(default=Evidence(), compare=False)
+    _true_bins: TrueBins | None = field(default=None, compare=False)
 
     @property
     def purity_error(self) -> float:
@@ -204,11 +207,14 @@ class Result(render.Tabular):
 
     def __getstate__(self) -> dict[str, object]:
         # Plain tuples keep the names of private classes out of the pickle.
-        plain = {
+        plain: dict[str, object] = {
             "_sources": [(*source,) for source in self._sources],
             "_origins": [origin.plain() for origin in self._origins],
             "_evidence": tuple(self._evidence),
         }
+        if self._true_bins is not None:
+            axes, x, number = self._true_bins
+            plain["_true_bins"] = [tuple(axis) for axis in axes], x, number
         return vars(self) | plain | {"version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -220,6 +226,9 @@ class Result(render.Tabular):
         state["_sources"] = tuple(Source(*fields) for fields in state["_sources"])
         state["_origins"] = tuple(Origin.from_plain(*fields) for fields in state["_origins"])
         state["_evidence"] = Evidence(*state["_evidence"])
+        if state.get("_true_bins"):
+            axes, x, number = state["_true_bins"]
+            state["_true_bins"] = TrueBins(tuple(Axis(*axis) for axis in axes), x, number)
         vars(self).update(state)
 
 
@@ -281,6 +290,11 @@ def sources_of(result: Result) -> list[Source]:
 def origins_of(result: Result) -> tuple[Origin, ...]:
     """Return which events it stems from, as far as that is known."""
     return result._origins
+
+
+def true_bins_of(result: Result) -> TrueBins | None:
+    """Return what reweights the simulation behind a result, if it has kept that."""
+    return result._true_bins
 
 
 def purity_shift(result: Result) -> float:

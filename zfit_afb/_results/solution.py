@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 from .._checks.base import Check
 from .._checks.goodness import GoodnessOfFit
 from .._checks.traits import Traits
+from .._input.binning import Axes
 from .._input.marks import Mark
 from .._input.totals import Totals
+from .._model.common import Array
 from .assumptions import Assumed
 from .intervals import Evidence, Interval
 from .sources import Source
@@ -39,6 +41,16 @@ class Value(NamedTuple):
     start: float | None = None
 
 
+class TrueBins(NamedTuple):
+    """What reweights a simulation to the solution, in all bins that migrate into this one."""
+
+    axes: Axes
+    #: By true bin and unknown.
+    x: Array
+    #: This bin.
+    number: int
+
+
 class Solution(NamedTuple):
     """The values that were measured together in one bin."""
 
@@ -53,6 +65,8 @@ class Solution(NamedTuple):
     goodness_of_fit: GoodnessOfFit | None = None
     #: zfit's, from a fit.
     fit_result: Any = None
+    #: From a simulation.
+    true_bins: TrueBins | None = None
 
 
 class Unsolved(NamedTuple):

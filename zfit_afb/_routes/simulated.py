@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -10,19 +11,22 @@ from typing import Any
 import numpy as np
 
 from .._checks.coverage import Coverage
-from .._input.binning import BinLimit, count_bins
+from .._input.binning import Axes, BinLimit, count_bins
 from .._input.inputs import Input
 from .._input.marks import Mark
 from .._input.simulation import Simulation, inventory_of
+from .._input.totals import S
 from .._model.arrays import name_for
 from .._model.common import Array
 from .._model.region import Limits
-from .._systems.family import Read, TestFunctions
+from .._results.solution import TrueBins
+from .._systems.family import Points, Read, TestFunctions
 from .._systems.fits import Choice, Fit, SystemSums
 from .._systems.generator import Generated
-from .._systems.simulated_sums import GeneratorSums, Predict, Response, Reweighting
+from .._systems.simulated_sums import GeneratorSums, Predict, Response, Reweighting, Simulated
 from .._systems.truth import stated
 from .._systems.unfolding import Unfolding, simulation_covariance
+from .base import Route
 from .sweeps import Sweeps
 
 #: In all bins together. The sums grow with the square of this, and solving with its cube.
@@ -57,6 +61,14 @@ def check_scan(simulation: Simulation, data: Input, n_unknowns: int) -> None:
     BinLimit("a simulation", MAX_UNKNOWNS // n_unknowns).check(count_bins(data.axes))
 
 
+class SimulatedRoute(Route):
+    """A route whose detector is a simulation."""
+
+    @abstractmethod
+    def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
+        """Return the detector for single events within these limits of the angles."""
+
+
 @dataclass(frozen=True)
 class Corrected:
     """The solution for a method's final test functions, with all that its checks need."""
@@ -68,6 +80,11 @@ class Corrected:
     covariance: Array
     fits: list[Fit]
     limits: Limits
+    axes: Axes
+
+    def true_bins(self, number: int) -> TrueBins:
+        """Return what a bin's result keeps, to draw the simulation at the solution."""
+        return TrueBins(self.axes, self.unfolding.x, number)
 
     def two_sided(self, number: int) -> bool:
         """Whether the detector sees both signs of the first angle in a bin."""
@@ -133,7 +150,12 @@ class SimulatedDetector:
                 flags.append("not_simulated")
             fits[i] = fit._replace(flags=tuple(flags))
         predicted = [sums and sums.predicted for sums in fluctuations]
-        return Corrected(unfolding, predicted, covariance, fits, self._sweeps.view.limits)
+        sweeps = self._sweeps
+        return Corrected(unfolding, predicted, covariance, fits, sweeps.view.limits, sweeps.axes)
+
+    def as_data(self, x: Array, take: Callable[[Points], S]) -> Sequence[S | None]:
+        """Sum over the selected events by measured bin, with the weights for a solution x."""
+        return self._sweeps.selected(partial(_take_reweighted, self.reweighting, x, take)).sums
 
     def _unfold(self, data: Sequence[SystemSums | None], tests: TestFunctions) -> Unfolding:
         response = self._sweeps.response(self.reweighting, tests)
@@ -157,6 +179,13 @@ class SimulatedDetector:
             return generated.contradicted_by(self._all_generated)
         except ValueError:  # Beside a statement, unselected events need not come with their truth.
             return False
+
+
+def _take_reweighted(
+    reweighting: Reweighting, x: Array, take: Callable[[Points], S], block: Simulated
+) -> S:
+    weights = reweighting.weights_at(x, block)
+    return take(block.points._replace(w=weights, w2=weights * weights))
 
 
 def _name(unfolding: Unfolding, choice: Choice) -> str:

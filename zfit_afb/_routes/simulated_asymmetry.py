@@ -24,6 +24,7 @@ from .._methods import unfolded
 from .._model.common import Additive, Array
 from .._model.density import Density
 from .._model.model import Model, density_of
+from .._model.region import Limits
 from .._results.assumptions import assumed_by
 from .._results.intervals import Evidence
 from .._results.solution import Solution, Solutions, Unsolved, Value
@@ -34,12 +35,13 @@ from .._systems.fits import SystemSums
 from .._systems.simulated_sums import Reweighted
 from .._systems.truth import ShapeTruth, truth_for
 from .._systems.unknowns import Unknowns
-from .base import DataReader, Route
+from .base import DataReader
 from .simulated import (
     EFFICIENCY_TWICE,
     FROM_SIMULATION,
     Corrected,
     SimulatedDetector,
+    SimulatedRoute,
     check_angles,
     check_scan,
 )
@@ -60,7 +62,7 @@ class _Seen(Additive):
 
 
 @dataclass(frozen=True)
-class SimulatedAsymmetryRoute(Route):
+class SimulatedAsymmetryRoute(SimulatedRoute):
     """The model gives the shape and an acceptance only."""
 
     model: Model
@@ -105,6 +107,10 @@ class SimulatedAsymmetryRoute(Route):
                     bins[i] = self._examined(solution, seen, corrected, i, angular)
         return Solutions(_METHOD, quantities, bins, read.totals, simulation_marks=detector.marks)
 
+    def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
+        density = density_of(self.model, signed=True).within(*limits[0])
+        return SimulatedDetector(self._sweeps(AsymmetryView(density), axes, None))
+
     def _check(self, data: Input, density: Density) -> None:
         """Refuse data that the simulation cannot mirror."""
         diluted = "dilution" in inventory_of(self.simulation).columns
@@ -123,13 +129,13 @@ class SimulatedAsymmetryRoute(Route):
             )
         check_scan(self.simulation, data, 2)
 
-    def _sweeps(self, view: View, axes: Axes, angular: AngularBins) -> Sweeps:
+    def _sweeps(self, view: View, axes: Axes, angular: AngularBins | None) -> Sweeps:
         inventory = inventory_of(self.simulation)
         truth = truth_for(self.model.shape, inventory.generated)
         kernels = None
         if isinstance(view, AsymmetryView) and isinstance(truth, ShapeTruth):
             density = view.density
-            if density.parabola is not None:
+            if density.parabola and angular:
                 kernels = SweepKernels(
                     inventory, density.parabola, density.acceptance, angular, self.backend
                 )
@@ -139,6 +145,7 @@ class SimulatedAsymmetryRoute(Route):
         self, solution: Solution, seen: _Seen, corrected: Corrected, i: int, angular: AngularBins
     ) -> Solution:
         """Add the check, and what the flags and the intervals of a small sample need."""
+        solution = solution._replace(true_bins=corrected.true_bins(i))
         predicted: Predicted | None = corrected.predicted[i]
         if predicted is None or not corrected.unfolding.usable[i]:
             return solution

@@ -9,29 +9,33 @@ import numpy as np
 
 from .. import _systems
 from .._checks.beyond import Beyond, needs_expectation
+from .._input.binning import Axes
 from .._input.inputs import Input
 from .._input.simulation import Simulation, inventory_of
 from .._model.common import Additive, Array
+from .._model.region import Limits
 from .._results.solution import Solution, Solutions, Unsolved
 from .._systems.family import Points, TestFunctions
 from .._systems.fits import SystemSums
 from .._systems.simulated_sums import Reweighted
 from .._systems.truth import BasisTruth
 from .._systems.unknowns import Unknowns
-from .base import DataReader, Route
+from .base import DataReader
 from .coefficients import CoefficientRoute
 from .simulated import (
     EFFICIENCY_TWICE,
     FROM_SIMULATION,
     SimulatedDetector,
+    SimulatedRoute,
     check_angles,
     check_scan,
 )
 from .sweeps import Sweeps
+from .views import View
 
 
 @dataclass(frozen=True)
-class SimulatedCoefficientRoute(Route):
+class SimulatedCoefficientRoute(SimulatedRoute):
     """It takes the family, the acceptance and the method from a route with no efficiency."""
 
     ideal: CoefficientRoute
@@ -53,8 +57,7 @@ class SimulatedCoefficientRoute(Route):
         check_scan(self.simulation, data, len(unknowns.anchor))
         quantities = unknowns.quantities(ideal.assumed | FROM_SIMULATION)
         read = DataReader(data, view, view.coverage)
-        sweeps = Sweeps(self.simulation, view, BasisTruth(ideal.family), data.axes)
-        detector = SimulatedDetector(sweeps)
+        detector = self._detector(view, data.axes)
         choice = _systems.choose(ideal.method, partial(detector.pilot, read))
         choice = choice._replace(tests=partial(_with_probes, choice.tests, ideal.beyond))
         sums = read(partial(SystemSums.of, choice.tests))
@@ -70,7 +73,7 @@ class SimulatedCoefficientRoute(Route):
                     predicted = corrected.predicted[i]
                     expected = predicted.spread / predicted.weight if predicted else None
                     check = corrected.unfolding.check(i, corrected.covariance, expected)
-                    bins[i] = solution._replace(check=check)
+                    bins[i] = solution._replace(check=check, true_bins=corrected.true_bins(i))
         return Solutions(
             ideal.method,
             quantities,
@@ -79,6 +82,12 @@ class SimulatedCoefficientRoute(Route):
             coefficients=True,
             simulation_marks=detector.marks,
         )
+
+    def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
+        return self._detector(self.ideal.narrowed(limits).view, axes)
+
+    def _detector(self, view: View, axes: Axes) -> SimulatedDetector:
+        return SimulatedDetector(Sweeps(self.simulation, view, BasisTruth(self.ideal.family), axes))
 
 
 @dataclass

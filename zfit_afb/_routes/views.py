@@ -138,9 +138,7 @@ class CellView(View):
 
     @property
     def limits(self) -> Limits:
-        if not self.cells.has_overflow:
-            return self.cells.limits
-        return tuple((low, float(np.nextafter(high, low))) for low, high in self.cells.limits)
+        return self.cells.accepted
 
     @property
     def screen(self) -> Screen:

@@ -70,6 +70,12 @@ class Reweighting(NamedTuple):
             return 1 / density
         return np.divide(1, density, out=np.zeros_like(density), where=density > 0)
 
+    def weights_at(self, x: Array, block: Simulated) -> Array:
+        """Return ``v·(b·x) / p_gen``, given x by true bin."""
+        functions = self.truth.functions(*block.true)
+        density = in_own_bin(x, block.home, self.truth.unknowns(functions))
+        return block.points.weights * density * self.inverse_density(block, functions)
+
 
 def in_own_bin(weights: Array, home: np.ndarray | int, functions: Array) -> Array:
     """Add the functions up, with the weights of each event's bin."""

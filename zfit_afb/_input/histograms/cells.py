@@ -41,6 +41,13 @@ class Cells:
         """The range of each angle."""
         return tuple((float(edges[0]), float(edges[-1])) for edges in self.edges)
 
+    @property
+    def accepted(self) -> Limits:
+        """The lowest and highest value of each angle that the cells take in."""
+        if not self.has_overflow:
+            return self.limits
+        return tuple((low, float(np.nextafter(high, low))) for low, high in self.limits)
+
     @cached_property
     def centres(self) -> tuple[Array, ...]:
         """Each angle at the centre of every cell."""

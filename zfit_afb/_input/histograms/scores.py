@@ -76,6 +76,11 @@ class CellScorer:
         p0, _, cut = self._integrals
         return self._covered & (cut < SAME) & (p0 > 0)
 
+    def usable_nodes(self) -> CosineNodes:
+        """Return a quadrature over those cells."""
+        x, charge, weight = self._nodes
+        return CosineNodes(x, charge, weight * self.usable[self._place(x, charge)])
+
     def detectable(self, _: Columns, events: Columns, keep: Mask) -> Mask:
         """Cut filled cells as a `Screen` cuts events, and refuse those that the model rules out."""
         place = self._place(events["cos_theta"], events.get("charge"))
