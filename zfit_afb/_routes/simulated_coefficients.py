@@ -54,12 +54,13 @@ class SimulatedCoefficientRoute(SimulatedRoute):
         ideal, data = self.ideal.adapted(data)
         view = ideal.view
         unknowns = ideal.unknowns
+        beyond = ideal.beyond  # This refuses terms that cannot be told apart.
         check_scan(self.simulation, data, len(unknowns.anchor))
         quantities = unknowns.quantities(ideal.assumed | FROM_SIMULATION)
         read = DataReader(data, view, view.coverage)
         detector = self._detector(view, data.axes)
         choice = _systems.choose(ideal.method, partial(detector.pilot, read))
-        choice = choice._replace(tests=partial(_with_probes, choice.tests, ideal.beyond))
+        choice = choice._replace(tests=partial(_with_probes, choice.tests, beyond))
         sums = read(partial(SystemSums.of, choice.tests))
         bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
         if any(sums):
