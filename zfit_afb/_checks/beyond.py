@@ -122,7 +122,7 @@ class Expectation(NamedTuple):
         return np.tensordot(x, self.spread, axes=1) * (sum_w2 / (x @ self.totals))
 
 
-class Evaluated(Protocol):
+class WithFunctions(Protocol):
     """Events with the functions of a family."""
 
     @property
@@ -185,7 +185,7 @@ class Beyond:
         rows = np.array([*_probes(self.region, angles, np.float32), *b], dtype=np.float32)
         return np.asarray(self.combinations @ rows)
 
-    def sums(self, events: Evaluated) -> Residuals:
+    def sums(self, events: WithFunctions) -> Residuals:
         """Sum over a block."""
         r = self.functions(events.angles, events.b)
         if events.w is None or events.w2 is None:

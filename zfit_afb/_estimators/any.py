@@ -33,4 +33,6 @@ def bin_limit(estimator: AnyEstimator) -> BinLimit:
 
 def method_of(estimator: AnyEstimator) -> str:
     """Return the name that it gives its results."""
-    return bin_limit(estimator).what
+    if isinstance(estimator, Estimator):
+        return base.method_of(estimator)
+    return coefficients.formula_of(estimator).method

@@ -176,7 +176,12 @@ def estimate_columns(estimator: Estimator, events: Columns, invalid: Invalid) ->
     return estimator.estimate(options.pop("cos_theta"), options.pop("charge", None), **options)
 
 
+def method_of(estimator: Estimator) -> str:
+    """Return the name that it gives its results."""
+    return estimator._method
+
+
 def bin_limit(estimator: Estimator) -> BinLimit:
     """Return how many bins a scan may have. A fit may have as many as ``exact``."""
-    method = estimator._method
+    method = method_of(estimator)
     return BinLimit(method, METHODS.get(method, METHODS["exact"]).max_bins)

@@ -36,7 +36,8 @@ def _use_numba(
     if any(a is not None and (a.dtype.char in "eg" or not a.dtype.isnative) for a in events):
         return False
     kind = (job, *(None if a is None else (a.dtype, a.flags.c_contiguous) for a in events))
-    _seen[kind] += size * worth * (backend == "auto")
+    if backend == "auto":
+        _seen[kind] += size * worth
     return backend == "numba" or (_seen[kind] >= _PAYBACK and _numba_works())
 
 

@@ -81,7 +81,7 @@ def _generator(
     return valid
 
 
-class Selected(NamedTuple):
+class Prepared(NamedTuple):
     """The selected events of a block, with all that does not depend on the pass."""
 
     n_bins: int
@@ -105,7 +105,7 @@ class Selected(NamedTuple):
         axes: Axes,
         shape: Parabola,
         acceptance: tuple[float, float],
-    ) -> Selected:
+    ) -> Prepared:
         """Pick, check and score them."""
         chosen = block.get("selected", np.ones(block.size, dtype=bool))
         if chosen.dtype != bool:
@@ -138,7 +138,7 @@ def _fill(
     nearest: np.ndarray,
     out: tuple[np.ndarray, ...],
 ) -> bool:
-    """Fill the arrays of `Selected`, of which the first two come in as cells."""
+    """Fill the arrays of `Prepared`, of which the first two come in as cells."""
     alpha, beta, low, high = numbers
     number, home, v, counted, t, f, z, y = out
     valid = True
@@ -175,7 +175,7 @@ class ResponseTables(Additive):
     coverage: np.ndarray
 
 
-def response(events: Selected, generated: Array | None) -> ResponseTables:
+def response(events: Prepared, generated: Array | None) -> ResponseTables:
     """Sum R over selected events."""
     n = events.n_bins
     tables = ResponseTables(
@@ -192,7 +192,7 @@ def response(events: Selected, generated: Array | None) -> ResponseTables:
 
 @compiled
 def _response(
-    events: Selected,
+    events: Prepared,
     generated: Array | None,
     matrix: Array,
     counts: np.ndarray,
@@ -238,7 +238,7 @@ class FluctuationTables(Additive):
 
 
 def fluctuations(
-    events: Selected, generated: Array | None, x: Array, angular: AngularBins
+    events: Prepared, generated: Array | None, x: Array, angular: AngularBins
 ) -> FluctuationTables:
     """Sum the shares of R·x over selected events."""
     n = events.n_bins
@@ -255,7 +255,7 @@ def fluctuations(
 
 @compiled
 def _fluctuations(
-    events: Selected,
+    events: Prepared,
     generated: Array | None,
     x: Array,
     edge: float,

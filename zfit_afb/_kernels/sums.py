@@ -22,7 +22,7 @@ from .._input.totals import Counts, Totals
 from .._methods import series
 from .._methods.base import Method
 from .._methods.exact import MAX_KEPT, Exact, KeptEvents
-from .._methods.likelihood import Terms
+from .._methods.likelihood import LogTerms
 from .._methods.ratio import Moments, RatioMethod
 from .._methods.sums import AsymmetrySums
 from .._model.common import Additive, Array, InvalidEventsError
@@ -158,7 +158,7 @@ class _Kernel:
         t = np.empty(size)
         powers = _power_sums(kernels, events, setup, 0, t)
         w = None if events.weights is None else events.weights.astype(np.float64)
-        return powers, KeptEvents((Terms(t, None, w, None if w is None else w * w),))
+        return powers, KeptEvents((LogTerms(t, None, w, None if w is None else w * w),))
 
 
 def _power_sums(

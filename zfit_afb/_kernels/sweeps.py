@@ -54,7 +54,7 @@ class SweepKernels:
         loops = self._loops(chunk)
 
         def take(block: Columns) -> object:
-            selected = loops.Selected.of(block, self.inventory, axes, self.shape, self.acceptance)
+            selected = loops.Prepared.of(block, self.inventory, axes, self.shape, self.acceptance)
             return loops.response(selected, reweighting.generated)
 
         sums = _add_up(take, chunk, axes)
@@ -75,7 +75,7 @@ class SweepKernels:
         loops = self._loops(chunk)
 
         def take(block: Columns) -> object:
-            selected = loops.Selected.of(block, self.inventory, axes, self.shape, self.acceptance)
+            selected = loops.Prepared.of(block, self.inventory, axes, self.shape, self.acceptance)
             return loops.fluctuations(selected, reweighting.generated, x, self.angular)
 
         sums = _add_up(take, chunk, axes)

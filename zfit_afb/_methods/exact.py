@@ -14,7 +14,7 @@ from functools import partial
 from .._model.common import Additive, Array
 from .._model.scores import Scores
 from .base import Answer, Conditions, HypothesisTest, Method, check_sensitivity
-from .likelihood import Likelihood, Logs, Terms
+from .likelihood import Likelihood, Logs, LogTerms
 from .pseudo_events import SHAPE, PseudoEvents
 from .series import Series
 
@@ -26,7 +26,7 @@ MAX_KEPT = 1 << 17
 class KeptEvents(Additive):
     """Every event's term."""
 
-    blocks: tuple[Terms, ...]
+    blocks: tuple[LogTerms, ...]
 
     def likelihood(self) -> Likelihood:
         """Return their likelihood."""
@@ -51,7 +51,7 @@ class Exact(Method[ExactSums]):
         return Exact(keeps_events=True)
 
     def sums(self, scores: Scores) -> ExactSums:
-        terms = Terms.of(scores)
+        terms = LogTerms.of(scores)
         return KeptEvents((terms,)) if self.keeps_events else PseudoEvents.of(terms)
 
     def solve(self, sums: ExactSums, conditions: Conditions) -> Answer:
@@ -80,9 +80,9 @@ class Exact(Method[ExactSums]):
         return Answer(value, error, null_error, _evidence(likelihood, value, conditions))
 
     def test(
-        self, logs: list[Logs], events: list[Terms], symmetric: bool, best: float
+        self, logs: list[Logs], events: list[LogTerms], symmetric: bool, best: float
     ) -> HypothesisTest:
-        likelihood = Likelihood(logs, [Terms(*block) for block in events])
+        likelihood = Likelihood(logs, [LogTerms(*block) for block in events])
         return partial(likelihood.verdict, symmetric=symmetric, best=best)
 
     def to_array(self, sums: ExactSums) -> Array:

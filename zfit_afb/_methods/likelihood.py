@@ -19,7 +19,7 @@ from .base import Verdict
 Logs = tuple[Array, Array | None]
 
 
-class Terms(NamedTuple):
+class LogTerms(NamedTuple):
     """A block of events. ``gamma`` is ``None`` for 0, a number or an array."""
 
     u: Array
@@ -28,7 +28,7 @@ class Terms(NamedTuple):
     w2: Array | None
 
     @classmethod
-    def of(cls, scores: Scores) -> Terms:
+    def of(cls, scores: Scores) -> LogTerms:
         """Return the terms of a block."""
         u = scores.t
         gamma = None
@@ -98,7 +98,7 @@ def _derivatives(logs: Sequence[Logs], asymmetry: float) -> tuple[float, float]:
 class Likelihood:
     """A sum of logarithms, and the events whose scores give its variance."""
 
-    def __init__(self, logs: Sequence[Logs], events: Sequence[Terms]) -> None:
+    def __init__(self, logs: Sequence[Logs], events: Sequence[LogTerms]) -> None:
         self.logs = [(u, w) for u, w in logs if len(u)]
         self.events = [block for block in events if len(block.u)]
         self._plain = all(block.w2 is None and block.gamma is None for block in events)

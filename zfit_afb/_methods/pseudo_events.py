@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model.common import Additive, Array
-from .likelihood import Likelihood, Terms
+from .likelihood import Likelihood, LogTerms
 
 #: Bins are even in u / (1 + |u|), which covers every u and is finest where u usually is.
 BINS = 4096
@@ -36,7 +36,7 @@ class PseudoEvents(Additive):
     gamma: Array | None = None
 
     @classmethod
-    def of(cls, terms: Terms) -> PseudoEvents:
+    def of(cls, terms: LogTerms) -> PseudoEvents:
         """Sum over a block."""
         index, delta = _locate(terms.u)
         positive, negative = _by_sign(index, delta, terms.w)
@@ -68,7 +68,7 @@ class PseudoEvents(Additive):
     def likelihood(self) -> Likelihood:
         """Return the likelihood of the pseudo-events."""
         u, w2 = _gauss_rule(self.squared)
-        events = [Terms(u, gamma=None, w=None, w2=w2)]
+        events = [LogTerms(u, gamma=None, w=None, w2=w2)]
         if self.gamma is not None and self.gamma.any():
             total = self.squared[0]
             filled = total > 0
@@ -76,8 +76,8 @@ class PseudoEvents(Additive):
             mean, square = np.tile(self.gamma[:, filled] / total[filled], 2)
             spread = np.sqrt(np.maximum(square - mean**2, 0))
             events = [
-                Terms(u, gamma=mean - spread, w=None, w2=w2 / 2),
-                Terms(u, gamma=mean + spread, w=None, w2=w2 / 2),
+                LogTerms(u, gamma=mean - spread, w=None, w2=w2 / 2),
+                LogTerms(u, gamma=mean + spread, w=None, w2=w2 / 2),
             ]
         u_positive, w_positive = _gauss_rule(self.positive)
         u_negative, w_negative = _gauss_rule(_NONE if self.negative is None else self.negative)

@@ -10,17 +10,18 @@ from .._model.shapes import Linear, ZPole
 #: ``shape``, ``a0`` and ``acceptance``, as JSON holds them. Empty for what version 0.1.0 pickled.
 Assumed = dict[str, Any]
 #: What stands for a number that is not the same for all events, or for all parts of a whole.
-PER_EVENT, MIXED = "per event", "mixed"
+PER_EVENT = "per event"
+MIXED = "mixed"
 
 
 def assumed_by(density: Density) -> Assumed:
     """Describe a density."""
-    shape, name, a0 = density.shape, "custom", None
-    if density.parabola and isinstance(shape, ZPole):
-        name, a0 = "z", shape.a0
-    elif density.parabola and isinstance(shape, Linear):
-        name = "linear"
-    return {"shape": name, "a0": a0, "acceptance": list(density.acceptance)}
+    assumed: Assumed = {"shape": "custom", "a0": None, "acceptance": list(density.acceptance)}
+    if density.parabola and isinstance(density.shape, ZPole):
+        return assumed | {"shape": "z", "a0": density.shape.a0}
+    if density.parabola and isinstance(density.shape, Linear):
+        return assumed | {"shape": "linear"}
+    return assumed
 
 
 def assumed_in_region(region: Region, fixed: Mapping[str, float]) -> Assumed:
@@ -55,11 +56,14 @@ def notes(assumed: Assumed) -> list[str]:
         return []
     if "basis" in assumed:
         return [f"Assumed: {_of_basis(**assumed)}"]
-    shape, a0, acceptance = assumed["shape"], assumed["a0"], assumed["acceptance"]
+    shape = assumed["shape"]
+    a0 = assumed["a0"]
+    acceptance = assumed["acceptance"]
     parts = [f"{'Z' if shape == 'z' else shape} shape"]
     if a0 is not None:
         parts.append(f"A0 {a0}" if isinstance(a0, str) else f"A0 = {a0:.6g}")
     ends = acceptance if acceptance == MIXED else "{:.6g} to {:.6g}".format(*acceptance)
-    parts += [f"acceptance {ends}"]
-    parts += [f"efficiency {assumed['efficiency']}"] if "efficiency" in assumed else []
+    parts.append(f"acceptance {ends}")
+    if "efficiency" in assumed:
+        parts.append(f"efficiency {assumed['efficiency']}")
     return [f"Assumed: {', '.join(parts)}"]

@@ -33,7 +33,8 @@ class JointResult(render.Tabular):
         return ["component", *header(self.signal)], rows
 
     def _notes(self) -> list[str]:
-        signal, background = notes_on([self.signal]), notes_on([self.background])
+        signal = notes_on([self.signal])
+        background = notes_on([self.background])
         if signal != background:
             signal = [f"{signal[0]} (signal)", f"{background[0]} (background)"]
         return [f"correlation {self.correlation:+.2f}", *signal]

@@ -29,7 +29,8 @@ def pick(axes: Axes, index: Any) -> Picked:
     numbers = np.arange(count_bins(axes))
     if hasattr(index, "__index__") and not np.ndim(index):
         return Picked((), [int(numbers[operator.index(index)])])
-    numbers, kept = numbers.reshape([axis.size for axis in axes]), []
+    numbers = numbers.reshape([axis.size for axis in axes])
+    kept = []
     places: list[int | slice] = []
     for axis, item in zip(axes, _one_for_each(axes, index), strict=True):
         if isinstance(item, slice):
@@ -52,7 +53,8 @@ def _one_for_each(axes: Axes, index: Any) -> list[Any]:
         return items
     items = list(index) if isinstance(index, tuple) else [index]
     gap = next((i for i, item in enumerate(items) if item is Ellipsis), len(items))
-    before, after = items[:gap], items[gap + 1 :]
+    before = items[:gap]
+    after = items[gap + 1 :]
     if (missing := len(axes) - len(before) - len(after)) < 0:
         raise IndexError(f"too many indices for a scan with the axes {', '.join(names)}")
     return [*before, *[slice(None)] * missing, *after]

@@ -70,7 +70,7 @@ class SimulatedRoute(Route):
 
 
 @dataclass(frozen=True)
-class Corrected:
+class Correction:
     """The solution for a method's final test functions, with all that its checks need."""
 
     unfolding: Unfolding
@@ -133,7 +133,7 @@ class SimulatedDetector:
         choice: Choice,
         seen: Sequence[Coverage | None],
         predict: Predict,
-    ) -> Corrected:
+    ) -> Correction:
         """Solve every bin, given the data's sums and where their events lie."""
         unfolding = self._unfold(data, choice.tests)
         fluctuations = self._sweeps.fluctuations(
@@ -151,7 +151,7 @@ class SimulatedDetector:
             fits[i] = fit._replace(flags=tuple(flags))
         predicted = [sums and sums.predicted for sums in fluctuations]
         sweeps = self._sweeps
-        return Corrected(unfolding, predicted, covariance, fits, sweeps.view.limits, sweeps.axes)
+        return Correction(unfolding, predicted, covariance, fits, sweeps.view.limits, sweeps.axes)
 
     def as_data(self, x: Array, take: Callable[[Points], S]) -> Sequence[S | None]:
         """Sum over the selected events by measured bin, with the weights for a solution x."""

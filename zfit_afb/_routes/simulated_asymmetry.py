@@ -39,7 +39,7 @@ from .base import DataReader
 from .simulated import (
     EFFICIENCY_TWICE,
     FROM_SIMULATION,
-    Corrected,
+    Correction,
     SimulatedDetector,
     SimulatedRoute,
     check_angles,
@@ -100,11 +100,11 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
         if any(sums):
             coverage = [seen.coverage if seen else None for seen in read.checks]
-            corrected = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
-            for i, (fit, seen) in enumerate(zip(corrected.fits, read.checks, strict=True)):
+            correction = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
+            for i, (fit, seen) in enumerate(zip(correction.fits, read.checks, strict=True)):
                 bins[i] = solution = unknowns.solution(fit, quantities, _METHOD)
                 if isinstance(solution, Solution) and seen is not None:
-                    bins[i] = self._examined(solution, seen, corrected, i, angular)
+                    bins[i] = self._examined(solution, seen, correction, i, angular)
         return Solutions(_METHOD, quantities, bins, read.totals, simulation_marks=detector.marks)
 
     def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
@@ -142,21 +142,21 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         return Sweeps(self.simulation, view, truth, axes, kernels)
 
     def _examined(
-        self, solution: Solution, seen: _Seen, corrected: Corrected, i: int, angular: AngularBins
+        self, solution: Solution, seen: _Seen, correction: Correction, i: int, angular: AngularBins
     ) -> Solution:
         """Add the check, and what the flags and the intervals of a small sample need."""
-        solution = solution._replace(true_bins=corrected.true_bins(i))
-        predicted: Predicted | None = corrected.predicted[i]
-        if predicted is None or not corrected.unfolding.usable[i]:
+        solution = solution._replace(true_bins=correction.true_bins(i))
+        predicted: Predicted | None = correction.predicted[i]
+        if predicted is None or not correction.unfolding.usable[i]:
             return solution
         (value,) = solution.values
         check = Comparison.of(seen.sided, predicted.sided)
         sides = seen.sided.table[AA].sum(axis=1) > 0
         traits = Traits(forward=int(sides[FORWARD]), backward=int(sides[BACKWARD]))
         return solution._replace(
-            values=(_with_evidence(value, seen.diagnostics, predicted, corrected, i),),
+            values=(_with_evidence(value, seen.diagnostics, predicted, correction, i),),
             effective_events=seen.diagnostics.effective_events(),
-            traits=traits if corrected.two_sided(i) else None,
+            traits=traits if correction.two_sided(i) else None,
             check=check,
             goodness_of_fit=check.goodness_of_fit(angular) if check and self.angular_bins else None,
         )
@@ -193,14 +193,14 @@ def _predict(angular: AngularBins, events: Reweighted) -> Predicted:
 
 
 def _with_evidence(
-    value: Value, data: Diagnostics, predicted: Predicted, corrected: Corrected, i: int
+    value: Value, data: Diagnostics, predicted: Predicted, correction: Correction, i: int
 ) -> Value:
     """Add the test of other asymmetries, and the error for A = 0."""
     (shifts,) = (source.shifts for source in value.sources if source.kind == STATISTICAL)
     error = float(np.linalg.norm(shifts))
     # Each measured bin has two unit errors.
     others = float(np.linalg.norm(np.delete(shifts, [2 * i, 2 * i + 1])))
-    inverse = corrected.unfolding.inverse[i, :, i] / corrected.fits[i].x[0]
+    inverse = correction.unfolding.inverse[i, :, i] / correction.fits[i].x[0]
     ratio, _ = unfolded.measured_ratio(inverse, value.value)
     null_ratio, factor = unfolded.measured_ratio(inverse, 0.0)
     once, twice = (_products(row) for row in data.powers[:2])

@@ -65,16 +65,16 @@ class SimulatedCoefficientRoute(SimulatedRoute):
         bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
         if any(sums):
             events = [own.effective_events if own else 0.0 for own in sums]
-            corrected = detector.solve(
+            correction = detector.solve(
                 sums, choice, read.checks, partial(_predict, unknowns, events)
             )
-            for i, fit in enumerate(corrected.fits):
+            for i, fit in enumerate(correction.fits):
                 bins[i] = solution = unknowns.solution(fit, quantities, ideal.method)
                 if isinstance(solution, Solution):
-                    predicted = corrected.predicted[i]
+                    predicted = correction.predicted[i]
                     expected = predicted.spread / predicted.weight if predicted else None
-                    check = corrected.unfolding.check(i, corrected.covariance, expected)
-                    bins[i] = solution._replace(check=check, true_bins=corrected.true_bins(i))
+                    check = correction.unfolding.check(i, correction.covariance, expected)
+                    bins[i] = solution._replace(check=check, true_bins=correction.true_bins(i))
         return Solutions(
             ideal.method,
             quantities,
