@@ -2,6 +2,9 @@ import os
 import zlib
 from pathlib import Path
 
+# Threads would only compete with the other workers. This must precede NumPy's import.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import numpy as np
 import pytest
 from hypothesis import settings

@@ -1,11 +1,13 @@
 """What earlier versions stored opens whole."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
 import stored_estimators
 import stored_v2
+import stored_v3
 from reference import FIXTURES
 
 import zfit_afb as afb
@@ -115,3 +117,30 @@ def test_estimators_that_were_used_before_they_were_pickled(tmp_path, monkeypatc
             entries = found.get("coefficients", {"asymmetry": found}).values()
             numbers = [(entry["value"], entry["error"]) for entry in entries]
             assert np.array(numbers) == pytest.approx(np.array(expected))
+
+
+def intervals(scan):
+    return np.array([each.interval(0.9) for each in scan])
+
+
+def test_summaries_and_results_of_version_3(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stored = pickle.loads((FIXTURES / "results_v3.pickle").read_bytes())
+    for name, summary in stored_v3.summaries().items():
+        loaded = afb.load_summary(FIXTURES / f"summary_v3_{name}.afb")
+        assert repr(loaded.estimate()) == repr(stored[name]) == repr(summary.estimate())
+        assert (loaded + summary).n_events == 1200
+    for name, now in stored_v3.results().items():
+        assert stored[name].covariance() == pytest.approx(now.covariance())
+        assert intervals(stored[name]) == pytest.approx(intervals(now))
+
+
+def test_estimators_of_version_2_hold_their_arguments(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("simulated.csv", Y, header="y")
+    stored = pickle.loads((FIXTURES / "estimators_v2.pickle").read_bytes())
+    now = stored_estimators.estimators()
+    for name, estimator in now.items():
+        assert repr(stored[name].estimate(Y[::2])) == repr(estimator.estimate(Y[::2]))
+    # A map is held as a class of `_model`, whose paths stay for the sake of dill files.
+    assert set(re.findall(rb"zfit_afb\.(_[a-z]+)", pickle.dumps(now))) == {b"_model"}

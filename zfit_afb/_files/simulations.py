@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -88,11 +89,15 @@ def _numbered(name: str, columns: Sequence[str]) -> dict[str, str]:
 
 
 class _InFiles(Simulation):
-    def __init__(self, paths: list[str], rows: _Rows, generated: Generated, **how: Any) -> None:
+    #: The other arguments of `simulation`, unless it was pickled by version 0.2.0.
+    _arguments: dict[str, Any] | None = None
+
+    def __init__(self, paths: list[str], rows: _Rows, given: dict[str, Any], **how: Any) -> None:
         self._paths = paths
         self._rows = rows
+        self._arguments = given
         self._how = how
-        self._inventory = Inventory(rows.names, generated).checked()
+        self._inventory = Inventory(rows.names, given["generated"]).checked()
 
     def _input(self, axes: Axes) -> Input:
         return Files(
@@ -104,8 +109,11 @@ class _InFiles(Simulation):
             **self._how,
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._arguments is None:
+            return object.__new__, (_InFiles,), vars(self)
+        # This keeps the names of private classes out of the pickle.
+        return partial(simulation, **self._arguments, **self._how), (self._paths,)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_contents" in state:  # from version 0.2.0
@@ -187,4 +195,5 @@ def simulation(
             "the simulation takes the cut on pair_mass for an inefficiency, so the result is that "
             "of all generated masses; for that of the window, make it a bin, and give true_by"
         )
-    return _InFiles(locations(paths), rows, generated, client=client, progress=progress)
+    given = {"selection": selection, "true": true, "true_by": true_by, "generated": generated}
+    return _InFiles(locations(paths), rows, given, client=client, progress=progress)

@@ -7,7 +7,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Callable, Collection
-from types import FrameType, ModuleType
+from types import FrameType, FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -156,10 +156,10 @@ def call_on_arrays(name: str, function: Callable[..., ArrayLike], *arrays: Array
 
 
 def publish(module: str) -> None:
-    """Give the classes that a public module exports its name, which is what a pickle stores."""
+    """Give what a public module exports its name, which is what a pickle stores."""
     names = vars(sys.modules[module])
     for name in names["__all__"]:
-        if isinstance(names.get(name), type):
+        if isinstance(names.get(name), type | FunctionType):
             names[name].__module__ = module
 
 
