@@ -129,7 +129,8 @@ class CoefficientResult(render.Tabular):
         ]
 
 
-_OWN = ("value", "error", "statistical_error", "simulation_error")
+#: The entries of a dict that each coefficient has for itself.
+_OWN = tuple(key for key in export.NUMBERS if key != "purity_error")
 
 
 def matched(result: CoefficientResult, parameters: Any) -> list[tuple[zfit.Parameter, Result]]:

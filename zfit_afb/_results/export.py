@@ -10,12 +10,13 @@ import numpy as np
 
 from .._input.binning import Axes, all_bins
 from .._model.common import Array
+from .sources import KINDS
 
 if TYPE_CHECKING:
     import pandas as pd
 
 #: The entries of a dict that are ``None`` if there is no estimate.
-NUMBERS = ("value", "error", "statistical_error", "purity_error", "simulation_error")
+NUMBERS = ("value", "error", *(f"{kind}_error" for kind in KINDS))
 #: The dict of a scan of more values than this leaves out their covariance.
 MOST_VALUES = 1000
 

@@ -77,6 +77,8 @@ FLAGS = {
     "fit_failed": "the fit did not converge",
     "no_estimate": "there are no events, or none with sensitivity to the asymmetry",
 }
+#: Those that say only that a sample is too small on its own, and so do not carry over to a mean.
+MENDED_BY_POOLING = ("unphysical", "no_root", "one_hemisphere", "few_events")
 #: Below this many effective events, an error under this share of the one for A = 0 is mostly luck.
 FEW_EVENTS = 25
 COLLAPSED = 0.6
@@ -93,11 +95,12 @@ def judge(solution: Solution, value: Value, *, mismatch: bool) -> tuple[float, t
     error = error_of(value.sources, STATISTICAL)
     flags = list(solution.flags) if value.physical else ["unphysical", *solution.flags]
     null_error = value.null_error or error
-    few = solution.effective_events < FEW_EVENTS
+    # A value that is flagged already keeps the error that its solver gave it.
+    few = solution.effective_events < FEW_EVENTS and not flags
     if traits and not (traits.forward and traits.backward):
         flags.append("one_hemisphere")
         error = null_error
-    elif few and not flags and 0 < error < COLLAPSED * null_error:
+    elif few and 0 < error < COLLAPSED * null_error:
         flags.append("few_events")
         error = null_error
     if traits and _has_one_charge(traits):

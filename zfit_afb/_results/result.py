@@ -18,7 +18,7 @@ from .combining.origins import Origin
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
 from .intervals import Evidence
 from .solution import TrueBins
-from .sources import PURITY, SIMULATION, STATISTICAL, Source
+from .sources import KINDS, PURITY, SIMULATION, STATISTICAL, Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,7 +178,9 @@ class Result(render.Tabular):
             Ready for ``json.dumps``.
         """
         missing = "no_estimate" in self.flags
-        entries = {name: None if missing else getattr(self, name) for name in export.NUMBERS}
+        numbers = [self.value, self.error, *_errors_by_kind(self).values()]
+        pairs = zip(export.NUMBERS, numbers, strict=True)
+        entries: dict[str, Any] = {name: None if missing else number for name, number in pairs}
         entries |= {n: getattr(self, n) for n in ("n_events", "n_outside", "n_dropped", "method")}
         p_value = self.goodness_of_fit and self.goodness_of_fit.p_value
         return entries | {"flags": list(self.flags), "p_value": p_value} | _stated(self)
@@ -249,6 +251,11 @@ def _migrated(old: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _errors_by_kind(result: Result) -> dict[str, float]:
+    errors = {kind: sources.error_of(result._sources, kind) for kind in KINDS}
+    return errors | {STATISTICAL: result.statistical_error}
+
+
 def _other_errors(result: Result) -> float:
     """Return all errors but the statistical one, added in quadrature."""
     return math.sqrt(sum([each.variance for each in result._sources if each.kind != STATISTICAL]))
@@ -310,12 +317,7 @@ def covariance_of(results: Sequence[Result]) -> Array:
 def _measurement(result: Result) -> str:
     if "no_estimate" in result.flags:
         return "none"
-    errors_by_name = {
-        "stat": result.statistical_error,
-        "purity": result.purity_error,
-        "simulation": result.simulation_error,
-    }
-    parts = {name: error for name, error in errors_by_name.items() if error}
+    parts = {KINDS[kind]: error for kind, error in _errors_by_kind(result).items() if error}
     if len(parts) < 2:
         return render.with_error(result.value, result.error)
     value, error, *errors = render.rounded(result.value, result.error, *parts.values())

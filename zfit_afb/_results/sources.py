@@ -17,6 +17,8 @@ from .._model.common import Array
 STATISTICAL = "statistical"
 PURITY = "purity"
 SIMULATION = "simulation"
+#: What each is called in print. A result's dict has each as ``KIND_error``.
+KINDS = {STATISTICAL: "stat", PURITY: "purity", SIMULATION: "simulation"}
 
 
 class Source(NamedTuple):

@@ -11,7 +11,7 @@ from ..._methods.base import HypothesisTest, Verdict
 from ..._model.common import Array
 from .. import sources
 from ..binned import BinnedResult
-from ..flags import COLLAPSED, FEW_EVENTS
+from ..flags import COLLAPSED, FEW_EVENTS, MENDED_BY_POOLING
 from ..intervals import Interval
 from ..result import Result, announce, assumed_in, kept_test, name_of, origins_of, sources_of
 from ..sources import PURITY, SIMULATION, STATISTICAL, Source
@@ -19,8 +19,6 @@ from .origins import apart_sets, overlaps
 
 #: The sources of each part.
 _Errors = list[list[Source]]
-#: Flags that say a sample is too small on its own, which pooling mends.
-_CURED = ("unphysical", "no_root", "one_hemisphere", "few_events")
 #: Hypotheses stay this far inside the physical range, at whose end a variance may vanish.
 _INSIDE = 0.999
 
@@ -198,7 +196,7 @@ class _Mean(NamedTuple):
 
 def _flags(parts: list[Result], mean: _Mean, ends: Interval) -> tuple[str, ...]:
     flags = [] if ends[0] <= mean.value <= ends[1] else ["unphysical"]
-    flags += [flag for part in parts for flag in part.flags if flag not in _CURED]
+    flags += [flag for part in parts for flag in part.flags if flag not in MENDED_BY_POOLING]
     if mean.few_events:
         flags.append("few_events")
     # Each part that is weighted by its own error adds a bias of up to two events' worth.
