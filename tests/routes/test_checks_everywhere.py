@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from angular_cases import HIGH_Q2, draw
 from reference import SIGMAS, signed
-from route_cases import Route, detected, large_simulation, toys
+from route_cases import Route, detected, efficiency, large_simulation, toys
 from scipy import stats
 
 import zfit_afb as afb
@@ -163,3 +163,17 @@ def test_a_wide_bin_averages_the_errors_of_the_map_within_it(rng):
     expected = afb.CountingEstimator(model).estimate(y).simulation_error
     found = afb.MomentsEstimator(model).estimate(halves).simulation_error
     assert found == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["plain", "optimal"])
+def test_coefficients_cover_when_a_few_weights_are_heavy(rng, method, tmp_path):
+    # The events' own spread covers 88%.
+    estimator = afb.CoefficientEstimator(afb.bases.Polar(), method=method, efficiency=efficiency)
+    _, y, _ = detected(rng, 100_000, 0.45)
+    columns = {"weights": rng.lognormal(0, 1, len(y)), "by": np.arange(len(y)) // 100}
+    scan = estimator.estimate_binned(y, **columns, axes=np.arange(1001))
+    covered = abs(scan["A_FB"].values() - 0.45) < 1.96 * scan["A_FB"].errors()
+    assert covered.mean() == pytest.approx(0.95, abs=SIGMAS * np.sqrt(0.05 * 0.95 / 1000))
+    estimator.summarize(y[:100], weights=columns["weights"][:100]).save(tmp_path / "first.afb")
+    stored = afb.load_summary(tmp_path / "first.afb").estimate()
+    assert stored.errors() == pytest.approx(scan[0].errors(), rel=0.02)

@@ -9,7 +9,7 @@ import pytest
 import uproot
 from angular_cases import CASES, draw, polar, sculpted
 from reference import SIGMAS, assert_standard_normal, produce, pull
-from route_cases import GENERATED, Route, detected, efficiency, simulation
+from route_cases import GENERATED, ROUTES, Route, detected, efficiency, simulation
 from scipy import integrate, optimize, stats
 
 import zfit_afb as afb
@@ -113,14 +113,17 @@ def test_exact_is_the_maximum_of_the_binned_likelihood(rng):
     assert [result["A_FB"].value, result["A0"].value] == pytest.approx(expected, abs=1e-4)
 
 
-def test_a_charge_axis_is_folded_beside_a_simulation(rng):
-    x, charge = produce(rng, 0.3, 20_000)
-    true = np.multiply(*produce(rng, 0.0, 50_000))
-    estimator = afb.MomentsEstimator(simulation=afb.Simulation(true, true, generated=0.0))
+@pytest.mark.parametrize("name", ROUTES[1:])
+def test_a_charge_axis_is_folded(rng, name):
+    route = Route(name)
+    estimator = route.estimator
+    _, y, _ = detected(rng, 20_000, 0.3)
+    charge = rng.choice([-1, 1], len(y))
+    x = y * charge
     cosine = hist.axis.Variable([-1, -0.6, -0.2, 0.2, 0.3, 0.6, 1])
     both = filled([cosine, hist.axis.IntCategory([-1, 1], name="charge")], x, charge.astype(int))
     folded = filled([hist.axis.Variable([-1, -0.6, -0.2, 0.2, 0.6, 1])], x * charge)
-    found, expected = estimator.estimate(both), estimator.estimate(folded)
+    found, expected = (route.asymmetry(estimator.estimate(each)) for each in (both, folded))
     assert (found.value, found.error) == pytest.approx((expected.value, expected.error))
 
 

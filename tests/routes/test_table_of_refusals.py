@@ -14,6 +14,12 @@ SIMULATION = afb.Simulation(Y, Y, generated=0.1, by=Y)
 DILUTED = afb.Simulation(Y, Y, generated=0.1, dilution=SHARE)
 ONE_SIDED = afb.Model(acceptance=(-1, 0.5))
 IMPURE = afb.Model(background=afb.Background(0.9))
+DRELL_YAN = afb.CoefficientEstimator(afb.bases.DrellYan())
+COS = (4, -1, 1, "cos_theta")
+
+
+def empty(*axes):
+    return hist.Hist(*(hist.axis.Regular(*bins, name=name) for *bins, name in axes))
 
 
 def moments(model=None, simulation=SIMULATION, **options):
@@ -49,6 +55,25 @@ ROWS = {
             lambda: moments(errors="analytic"),
             lambda: polar(method="exact"),
         ],
+    ),
+    "counting or the angular weights": (
+        "simulation",
+        [
+            lambda: afb.CountingEstimator(simulation=SIMULATION),
+            lambda: afb.AngularWeightEstimator(simulation=SIMULATION),
+        ],
+    ),
+    "a histogram with a charge axis": (
+        "a charge must not be projected out",
+        [lambda: DRELL_YAN.estimate(empty(COS, (4, -np.pi, np.pi, "phi"), (2, -2, 2, "charge")))],
+    ),
+    "an azimuth from 0 to 2π with no edge at π": (
+        "put edges at 0, π and 2π",
+        [lambda: DRELL_YAN.estimate(empty(COS, (7, 0, 2 * np.pi, "phi")))],
+    ),
+    "all of them at once in `combine`": (
+        "pick one",
+        [lambda: afb.combine([polar(None).estimate(Y)] * 2)],
     ),
     "an A0 for each event": ("holds the A0", [lambda: moments().estimate(Y, a0=0.1)]),
     "a one-sided acceptance with `charge`": (
@@ -88,7 +113,7 @@ ROWS = {
     ),
     "separate histograms of the angles": (
         "one histogram",
-        [lambda: afb.CoefficientEstimator(afb.bases.DrellYan()).estimate(HISTOGRAM, HISTOGRAM)],
+        [lambda: DRELL_YAN.estimate(HISTOGRAM, HISTOGRAM)],
     ),
     "bins too wide to tell the terms apart": (
         "not independent in the bins",

@@ -19,8 +19,8 @@ from .._model.shapes import ratio
 from .base import FALSE_ALARMS, HARMLESS, Check
 from .goodness import MIN_EVENTS, GoodnessOfFit
 
-#: The rows of `SidedSums`: with a = t and k = t², Σw·a, Σw·k, Σw²·a², Σw²·a·k and Σw²·k².
-A, K, AA, AK, KK = range(5)
+#: The rows of `SidedSums`: Σw·t, Σw·t², Σw²·t², Σw²·t³ and Σw²·t⁴.
+T1_W, T2_W, T2_W2, T3_W2, T4_W2 = range(5)
 FORWARD, BACKWARD = range(2)
 #: The variance that both samples suggest counts as much as so many events on the rarer side.
 _PRIOR_EVENTS = 10
@@ -87,28 +87,29 @@ class Comparison(Additive, Check):
         ours, theirs = (np.add.reduceat(each.table, starts, axis=2) for each in (data, simulated))
         seen = ours.sum(axis=1)
         predicted = theirs.sum(axis=1)
-        r = ratio(predicted[A], predicted[K])
-        scale = ratio(seen[K], predicted[K]) ** 2
+        r = ratio(predicted[T1_W], predicted[T2_W])
+        scale = ratio(seen[T2_W], predicted[T2_W]) ** 2
         own, simulation = _variances(ours, theirs, r)
         variance = own + scale * simulation
-        excess = seen[K] - predicted[K]
+        excess = seen[T2_W] - predicted[T2_W]
         # A bin that the data have left empty has no spread of its own.
-        least = predicted[K] * ratio(seen[KK].sum(), seen[K].sum())
-        fields = [
-            _effective_events(seen),
-            _effective_events(seen) * (_spread(predicted, r) > 1e-9 * predicted[AA]),
-            seen[A] - r * seen[K],
-            variance,
-            np.maximum(variance, _spread(seen, r) + scale * _spread(predicted, r)),
-            excess,
-            np.maximum(seen[KK], least) + predicted[KK],
-            ratio(excess, predicted[K]) ** 2 * simulation,
-            seen[A],
-            ours[A, FORWARD] - ours[A, BACKWARD],
-        ]
+        least = predicted[T2_W] * ratio(seen[T4_W2].sum(), seen[T2_W].sum())
+        events = _effective_events(seen)
+        fields = {
+            "events": events,
+            "informative": np.where(_spread(predicted, r) > 1e-9 * predicted[T2_W2], events, 0.0),
+            "residual": seen[T1_W] - r * seen[T2_W],
+            "variance": variance,
+            "cautious": np.maximum(variance, _spread(seen, r) + scale * _spread(predicted, r)),
+            "excess": excess,
+            "excess_variance": np.maximum(seen[T4_W2], least) + predicted[T4_W2],
+            "noise": ratio(excess, predicted[T2_W]) ** 2 * simulation,
+            "signed": seen[T1_W],
+            "absolute": ours[T1_W, FORWARD] - ours[T1_W, BACKWARD],
+        }
         table = np.zeros((len(fields), data.table.shape[2]))
-        table[:, starts] = fields
-        return cls(*table)
+        table[:, starts] = list(fields.values())
+        return cls(**dict(zip(fields, table, strict=True)))
 
     def pooled_with(self, others: Sequence[Comparison]) -> Comparison:
         return sum(others, self)
@@ -154,16 +155,16 @@ class Comparison(Additive, Check):
 
 
 def _effective_events(sums: Array) -> Array:
-    return ratio(np.maximum(sums[K], 0) ** 2, sums[KK])
+    return ratio(np.maximum(sums[T2_W], 0) ** 2, sums[T4_W2])
 
 
 def _spread(sums: Array, r: Array) -> Array:
-    """Return ``Σ w² (a - r·k)²``."""
-    return np.asarray(np.maximum(sums[AA] - 2 * r * sums[AK] + r * r * sums[KK], 0))
+    """Return ``Σ w² (t - r·t²)²``."""
+    return np.asarray(np.maximum(sums[T2_W2] - 2 * r * sums[T3_W2] + r * r * sums[T4_W2], 0))
 
 
 def _variances(data: Array, simulated: Array, r: Array) -> list[Array]:
-    """Return each sample's variance of ``Σ w·(a - r·k)``, given its sums by side.
+    """Return each sample's variance of ``Σ w·(t - r·t²)``, given its sums by side.
 
     A bin short of events on its rarer side has a large residual, and seems to have little spread.
     So where that side has few, both samples together say how the events fall on the sides.
@@ -178,13 +179,15 @@ def _variances(data: Array, simulated: Array, r: Array) -> list[Array]:
         terms = [n * ratio(part, total[row]) for n, part, total in pairs]
         return ratio(np.sum(terms, axis=0), np.sum(events, axis=0))
 
-    sides = pooled([sums[K] for sums in samples], K).clip(0, 1)
-    spreads = pooled([_spread(sums, r) for sums in samples], AA)
-    per_unit = (sides * ratio(spreads, pooled([sums[AA] for sums in samples], AA))).sum(axis=0)
+    sides = pooled([sums[T2_W] for sums in samples], T2_W).clip(0, 1)
+    spreads = pooled([_spread(sums, r) for sums in samples], T2_W2)
+    per_unit = (sides * ratio(spreads, pooled([sums[T2_W2] for sums in samples], T2_W2))).sum(
+        axis=0
+    )
     variances = []
     for n, total in zip(events, totals, strict=True):
         rare = n * sides.min(axis=0)
-        both = rare * _spread(total, r) + _PRIOR_EVENTS * per_unit * total[AA]
+        both = rare * _spread(total, r) + _PRIOR_EVENTS * per_unit * total[T2_W2]
         variances.append(both / (rare + _PRIOR_EVENTS))
     return variances
 

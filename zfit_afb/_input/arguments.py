@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.bases import Angle, Basis, angles_of
+from .._model.bases import Angle, Basis, Polar, angles_of
 from .._model.common import Column, Invalid, check_choice
 from .._model.histograms import is_histogram
 from .._model.region import Limits
 from . import binning
 from .binning import Axes, BinLimit
 from .columns import Given, is_zfit_data, zfit_weights
-from .histograms.axes import scan_axes
+from .histograms.axes import has_charge_axis, scan_axes
 from .histograms.histogram import Histogram
 from .inputs import Input, in_arrays
 from .screen import COSINE
@@ -80,7 +80,8 @@ def of_basis(
                 "most coefficients are measured from"
             )
         held: Given = {"histogram": angles[0], "weights": weights}
-        return _of_histogram(held, angles_of(basis), invalid, scan, with_charge=False)
+        charged = isinstance(basis, Polar) and has_charge_axis(angles[0], scan.by if scan else ())
+        return _of_histogram(held, angles_of(basis), invalid, scan, with_charge=charged).folded()
     if len(angles) == 1 and is_zfit_data(angles[0]):
         given, limits = _angles_from_zfit(angles[0], names, weights)
         return _of_events(given, invalid, scan, limits)

@@ -41,6 +41,10 @@ class Input(ABC):
         """Return it ready for this acceptance. Single events are, since a pass cuts them."""
         return self
 
+    def folded(self) -> Input:
+        """Return it ready for a route that knows only C·cos θ. Single events are."""
+        return self
+
     @property
     def covered(self) -> Limits | None:
         """The range of each angle that the events can lie in, if that is known."""

@@ -1,7 +1,7 @@
 """The loops over simulated events for one asymmetry and a built-in shape. Needs numba.
 
 The letters are those of `_systems.simulated_sums`. z is the true cosine and y the measured one, so
-b = (f, z) and φ = (t², t). A cell is a bin of the axes with their flow bins.
+b = (f, z) and φ = (t², t). T1_W cell is a bin of the axes with their flow bins.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks.comparison import AA, AK, KK, A, AngularBins, K
+from .._checks.comparison import T1_W, T2_W, T2_W2, T3_W2, T4_W2, AngularBins
 from .._checks.coverage import CELLS
 from .._input.binning import Axes, count_bins
 from .._input.columns import Columns
@@ -243,7 +243,7 @@ def fluctuations(
     """Sum the shares of R·x over selected events."""
     n = events.n_bins
     tables = FluctuationTables(
-        np.zeros((n, 2 * angular.size, KK + 1)),
+        np.zeros((n, 2 * angular.size, T4_W2 + 1)),
         np.zeros((n, 2, 4)),
         np.zeros((n, n, 2, 1)),
         np.zeros((n, n, 2, 2)),
@@ -281,11 +281,11 @@ def _fluctuations(
         even = odd * t
         counts[i] += 1
         cell = np.uint64(int(abs(events.y[k]) * per_bin) + angular_bins * (t < 0))
-        sided[i, cell, A] += odd
-        sided[i, cell, K] += even
-        sided[i, cell, AA] += odd * odd
-        sided[i, cell, AK] += odd * even
-        sided[i, cell, KK] += even * even
+        sided[i, cell, T1_W] += odd
+        sided[i, cell, T2_W] += even
+        sided[i, cell, T2_W2] += odd * odd
+        sided[i, cell, T3_W2] += odd * even
+        sided[i, cell, T4_W2] += even * even
         for power in range(4):
             powers[i, F, power] += term * f
             powers[i, G, power] += term * z

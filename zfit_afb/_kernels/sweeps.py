@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.comparison import AA, AK, KK, AngularBins, SidedSums
+from .._checks.comparison import T2_W2, T3_W2, T4_W2, AngularBins, SidedSums
 from .._checks.coverage import Coverage
 from .._checks.spread import Predicted
 from .._input.binning import Axes, count_bins
@@ -83,7 +83,7 @@ class SweepKernels:
         for i, cells in enumerate(sums.sided):
             sided = SidedSums(cells.T.reshape(-1, 2, self.angular.size))
             total = cells.sum(axis=0)
-            spread = np.array([[total[KK], total[AK]], [total[AK], total[AA]]])
+            spread = np.array([[total[T4_W2], total[T3_W2]], [total[T3_W2], total[T2_W2]]])
             own = Fluctuations(spread, Predicted(sided, sums.powers[i]))
             bins.append(
                 replace(own, slope=sums.slope[i], together=sums.together[i]) if measured else own

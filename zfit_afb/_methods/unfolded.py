@@ -7,8 +7,11 @@ hypothesis held. What other bins add through migration is taken as Gaussian.
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._checks.spread import ModelSpread
 from .._model.common import Array
 from . import linear
 from .base import HypothesisTest, Verdict
@@ -23,6 +26,39 @@ def measured_ratio(inverse: Array, asymmetry: float) -> tuple[float, float]:
     """
     of_s2, of_s1 = (inverse[1] - asymmetry * inverse[0]).tolist()
     return -of_s2 / of_s1 if of_s1 else math.nan, of_s1
+
+
+class OwnBin(NamedTuple):
+    """What the test needs of the events that were measured in a bin."""
+
+    #: The bin's own block of R⁻¹, in units of the solution's x_0.
+    inverse: Array
+    #: The sums of w and of w², times the products of t and t².
+    once: Array
+    twice: Array
+    #: The part of the statistical error that the events of other bins cause.
+    other_bins_error: float
+
+    def has_test(self, value: float) -> bool:
+        """Whether the value, and A = 0, each go with some S1/S2."""
+        ratios = [measured_ratio(self.inverse, each)[0] for each in (value, 0.0)]
+        return bool(self.once[0, 0] > 0 and np.isfinite(ratios).all())
+
+    @property
+    def null_error(self) -> float:
+        """The statistical error if A were 0."""
+        ratio, factor = measured_ratio(self.inverse, 0.0)
+        residual = np.array([1, -ratio])
+        spread = max(residual @ self.twice @ residual, 0)
+        return math.hypot(factor * math.sqrt(spread), self.other_bins_error)
+
+    def arguments(self, value: float, error: float, model: ModelSpread) -> tuple[object, ...]:
+        """Return those of `test`, as the plain tuples that results keep."""
+        s2 = self.once[0, 0]
+        ratio, _ = measured_ratio(self.inverse, value)
+        symmetric = False
+        of_linear = np.array([ratio * s2, s2]), self.twice, self.once, symmetric, tuple(model)
+        return value, error, self.other_bins_error, self.inverse, of_linear
 
 
 def test(

@@ -140,7 +140,9 @@ class MapPieces(NamedTuple):
 
 def map_name(values: Array, relative_errors: Array) -> str:
     """Return the name under which results share a map's errors, whichever way they use it."""
-    return name_for(values, relative_errors)
+    # The scale of a map has no effect, beyond the rounding.
+    shape = values / (np.nanmax(values) or 1.0)
+    return name_for(shape.astype(np.float32), relative_errors.astype(np.float32))
 
 
 def charge_bins(name: str, axis: Any) -> tuple[int, int]:

@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 
 from .._checks.angular import DEFAULT_BINS
-from .._checks.comparison import AA, BACKWARD, FORWARD, AngularBins, Comparison, SidedSums
+from .._checks.comparison import BACKWARD, FORWARD, T2_W2, AngularBins, Comparison, SidedSums
 from .._checks.coverage import Coverage
 from .._checks.diagnostics import Diagnostics, power_sums
 from .._checks.spread import ModelSpread, Predicted
 from .._checks.traits import Traits
 from .._input.binning import Axes
+from .._input.histograms.cells import Cells
 from .._input.histograms.scores import CellScorer
 from .._input.inputs import Input
 from .._input.screen import COSINE
@@ -90,12 +91,13 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         if data.covered is not None:
             density = density.within(*data.covered[0])
         self._check(data, density)
-        view = _view(density, data)
+        data = data.folded()
+        view = _view(density, data.cells)
         unknowns = Unknowns.of_asymmetry(self.model.physical_range[1])
         quantities = unknowns.quantities(assumed_by(density) | FROM_SIMULATION)
         angular = AngularBins(self.angular_bins or DEFAULT_BINS, max(map(abs, view.limits[0])))
         read = DataReader(data, view, partial(_inspect, view, angular))
-        sums = read(partial(SystemSums.of, plain.tests))
+        sums = read(_system_sums)
         detector = SimulatedDetector(self._sweeps(view, data.axes, angular))
         bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
         if any(sums):
@@ -151,7 +153,7 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
             return solution
         (value,) = solution.values
         check = Comparison.of(seen.sided, predicted.sided)
-        sides = seen.sided.table[AA].sum(axis=1) > 0
+        sides = seen.sided.table[T2_W2].sum(axis=1) > 0
         traits = Traits(forward=int(sides[FORWARD]), backward=int(sides[BACKWARD]))
         return solution._replace(
             values=(_with_evidence(value, seen.diagnostics, predicted, correction, i),),
@@ -162,18 +164,17 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         )
 
 
-def _view(density: Density, data: Input) -> View:
+def _view(density: Density, cells: Cells | None) -> View:
     """Return that of events, or of a histogram's cells in C·cos θ."""
     view = AsymmetryView(density)
-    if data.cells is None:
+    if cells is None:
         return view
-    cells = data.cells.mirrored() if "charge" in data.names else data.cells
-    if cells.size < 2:
-        raise ValueError(
-            "beside a simulation, a histogram needs two or more bins in C·cos θ; with a charge "
-            "axis, only edges that mirror about 0 give such bins"
-        )
     return CellView(view, cells, asymmetry_points(CellScorer(density, cells).u, cells.centres))
+
+
+def _system_sums(number: int, points: Points) -> SystemSums:
+    # The test behind the intervals allows for heavy weights, so the error is eq. 15's as it is.
+    return replace(SystemSums.of(plain.tests, number, points), gentle_spread=None)
 
 
 def _inspect(view: View, angular: AngularBins, points: Points) -> _Seen:
@@ -197,27 +198,24 @@ def _with_evidence(
 ) -> Value:
     """Add the test of other asymmetries, and the error for A = 0."""
     (shifts,) = (source.shifts for source in value.sources if source.kind == STATISTICAL)
-    error = float(np.linalg.norm(shifts))
-    # Each measured bin has two unit errors.
-    others = float(np.linalg.norm(np.delete(shifts, [2 * i, 2 * i + 1])))
-    inverse = correction.unfolding.inverse[i, :, i] / correction.fits[i].x[0]
-    ratio, _ = unfolded.measured_ratio(inverse, value.value)
-    null_ratio, factor = unfolded.measured_ratio(inverse, 0.0)
-    once, twice = (_products(row) for row in data.powers[:2])
-    s2 = data.powers[0, 2]
-    if not (s2 > 0 and math.isfinite(ratio + null_ratio)):
+    # The unit errors are those of S2 and S1 in each measured bin.
+    from_other_bins = np.delete(shifts.reshape(-1, 2), i, axis=0)
+    own = unfolded.OwnBin(
+        inverse=correction.unfolding.inverse[i, :, i] / correction.fits[i].x[0],
+        once=_products(data.powers[0]),
+        twice=_products(data.powers[1]),
+        other_bins_error=float(np.linalg.norm(from_other_bins)),
+    )
+    if not own.has_test(value.value):
         return value
-    null_spread = np.array([1, -null_ratio]) @ twice @ np.array([1, -null_ratio])
-    null_error = math.hypot(factor * math.sqrt(max(null_spread, 0)), others)
     limit = value.quantity.physical_range[1]
-    model = ModelSpread(data.effective_events(), limit, predicted.spread_sums(twice, limit))
-    sums = np.array([ratio * s2, s2]), twice, once, False, tuple(model)
-    arguments = value.value, error or null_error, others, inverse, sums
+    model = ModelSpread(data.effective_events(), limit, predicted.spread_sums(own.twice, limit))
+    error = float(np.linalg.norm(shifts)) or own.null_error
+    ratio, factor = unfolded.measured_ratio(own.inverse, value.value)
     # Where the data's A runs against the true one, so does the skewness.
     skewness = data.skewness(min(max(ratio, -limit), limit)) * math.copysign(1, factor)
-    return value._replace(
-        null_error=null_error, evidence=Evidence(unfolded.NAME, arguments, skewness)
-    )
+    evidence = Evidence(unfolded.NAME, own.arguments(value.value, error, model), skewness)
+    return value._replace(null_error=own.null_error, evidence=evidence)
 
 
 def _products(powers: Array) -> Array:

@@ -113,10 +113,8 @@ def _fingerprint(route: CoefficientRoute, nodes: Points) -> Fingerprint:
     # These change with the basis, the fixed coefficients, the acceptance and the efficiency.
     integrals = (np.vstack([nodes.b, *nodes.angles]) * nodes.weights) @ nodes.b.T
     names = int(name_for(np.array(route.family.names))[:12], 16)
-    fingerprint = {
+    return {
+        "bins in the angles": np.hstack(route.cells.edges).tolist() if route.cells else [],
         "basis, acceptance or efficiency": integrals.ravel().tolist(),
         "coefficients": [float(names)],
     }
-    if route.cells is not None:
-        fingerprint["bins in the angles"] = np.hstack(route.cells.edges).tolist()
-    return fingerprint

@@ -7,7 +7,8 @@ arrays. ``tallies`` has the entries of each bin and then, in a scan, of the even
 that is 0 is left out. The bins of `_methods.pseudo_events` and the numbers of `fingerprint` are
 part of the format too.
 
-Version 2 lacks ``marks``, ``spread``, ``trend``, ``map_pieces``, ``beyond_*`` and ``*by_map``.
+Version 2 lacks ``marks``, ``spread``, ``trend``, ``gentle``, ``map_pieces``, ``beyond_*``
+and ``*by_map``.
 Version 1 also lacks ``assumed``, the diagnostics, maps with errors, and coefficients.
 """
 
@@ -236,7 +237,10 @@ def _coefficient_entries(sums: Inspected[Any, Residuals]) -> Entries:
         parts += [own.w, own.w2]
     else:
         parts += [own.total, own.spread, own.w, own.w2, own.w3]
-    return {"coefficients": np.concatenate([np.ravel(part) for part in parts])}
+    entries = {"coefficients": np.concatenate([np.ravel(part) for part in parts])}
+    if not isinstance(own, Filled) and own.gentle_spread is not None:
+        entries["gentle"] = np.append(own.gentle_spread, own.absolute)
+    return entries
 
 
 def _coefficient_sums(design: Design, entries: Entries) -> Inspected[Any, Residuals]:
@@ -252,4 +256,8 @@ def _coefficient_sums(design: Design, entries: Entries) -> Inspected[Any, Residu
     parts: list[Any] = [x.reshape(shape)[()] for x, shape in zip(pieces, shapes, strict=True)]
     total, spread, *own = parts
     asked = SystemSums(*own) if design.method == "plain" else Filled(*own)
+    if isinstance(asked, SystemSums) and "gentle" in entries:
+        gentle = _array(entries, "gentle", n_unknowns**2 + 1)
+        asked.gentle_spread = gentle[:-1].reshape(n_unknowns, n_unknowns)
+        asked.absolute = float(gentle[-1])
     return Inspected(asked, Residuals(total, spread))

@@ -78,7 +78,7 @@ class Integrals:
         fit = _solved(inverse, sums)
         if fit is None:
             return None
-        spread = sums.spread
+        spread = sums.steadied_spread(len(fit.x))
         if choice.fitted and sums.equal_weights:
             # Tests that were fitted to the events feign a small spread among those very events.
             # That of the fitted density gives pulls of width 1.

@@ -96,7 +96,9 @@ class Unfolding:
         from scipy.linalg import block_diag
 
         n_bins, k = self.x.shape
-        spread = self.spread[:, :k, :k]
+        spread = np.array(
+            [own.steadied_spread(k) if own else np.zeros((k, k)) for own in self.data]
+        )
         if fitted:
             pairs = zip(spread, self.events, strict=True)
             spread = np.array([allowing_for_the_fit(own, k, max(n, 1)) for own, n in pairs])

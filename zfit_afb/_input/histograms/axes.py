@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._model.bases import Angle
 from ..._model.common import Array
-from ..._model.histograms import angle_then_charge, axis_name, axis_title, edges_of
+from ..._model.histograms import angle_then_charge, axis_name, axis_title, charge_likeness, edges_of
 from ..binning import Axes, Axis
 from .contents import NAME
 
@@ -41,7 +41,8 @@ class Roles(NamedTuple):
                 wanted += " and the charge"
             raise ValueError(
                 f"{NAME} has the axes {axis_names(axes)}; name all but {wanted} in `by`, as in "
-                "estimate_binned(histogram, by='mass'), or project them out"
+                "estimate_binned(histogram, by='mass'), or project them out. Only a charge must "
+                "not be projected out, but enter the angles' signs"
             )
         own = [axes[i] for i in rest]
         order = angle_then_charge(NAME, own) if with_charge else order_of_angles(own, angles)
@@ -84,6 +85,13 @@ def scan_axes(histogram: Any, by: str | Sequence[str]) -> Axes:
     if not 0 < len(numbers) == len(set(numbers)):
         raise ValueError(f"by must name each axis to scan once, out of {axis_names(axes)}")
     return tuple(_scan_axis(axes[i], name) for i, name in zip(numbers, names, strict=True))
+
+
+def has_charge_axis(histogram: Any, by: Any) -> bool:
+    """Whether an axis that is not scanned says by its name that it is the charge."""
+    scanned = [by] if isinstance(by, str) else by
+    names = [name for name in map(axis_name, histogram.axes) if name not in scanned]
+    return any(charge_likeness(name) > 0 for name in names)
 
 
 def axis_names(axes: Sequence[object]) -> str:

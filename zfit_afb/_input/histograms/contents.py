@@ -106,7 +106,8 @@ class Contents(Additive):
         if stray.w2.any():
             raise ValueError(
                 f"{NAME} holds {stray.count():,} event(s) whose charge is neither +1 nor -1; fill "
-                "+1 for the fermion and -1 for the antifermion"
+                "+1 for the fermion and -1 for the antifermion. If that axis is not the charge, "
+                "name it in `by`"
             )
         return Contents(*both[:, [plus, minus]])
 

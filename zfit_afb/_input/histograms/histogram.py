@@ -142,6 +142,26 @@ class Histogram(Input, Additive):
             left_out=[one + other for one, other in zip(self.left_out, cut, strict=True)],
         )
 
+    def folded(self) -> Histogram:
+        """Return one of cos θ and the charge as one of C·cos θ, in the bins that mirror about 0."""
+        if "charge" not in self.names:
+            return self
+        (edges,) = self.cells.edges
+        cells = self.cells.mirrored()
+        if cells.size < 2 or not np.allclose(cells.limits, self.cells.limits):
+            raise ValueError(
+                f"to fold the charge into C·cos θ, {NAME} needs outer edges, and at least one "
+                "more, that mirror about 0; or fill it with C·cos θ"
+            )
+        starts = np.searchsorted(edges, cells.edges[0][:-1])
+
+        def fold(sums: Array) -> Array:
+            plus, minus = np.add.reduceat(sums, starts, axis=2).swapaxes(0, 1)
+            return np.asarray(plus + minus[:, ::-1])[:, None]
+
+        contents = Contents(fold(self.contents.w), fold(self.contents.w2))
+        return replace(self, names=self.names[:1], cells=cells, contents=contents)
+
     def add_up(self, one: Pass[S]) -> Totals[S]:
         """Take the filled cells of each bin of the scan as one block."""
         totals: Totals[S] = Totals.empty(self.axes)
