@@ -1,7 +1,7 @@
 """The loops over simulated events for one asymmetry and a built-in shape. Needs numba.
 
 The letters are those of `_systems.simulated_sums`. z is the true cosine and y the measured one, so
-b = (f, z) and φ = (t², t). T1_W cell is a bin of the axes with their flow bins.
+b = (f, z) and φ = (t², t). A cell is a bin of the axes with their flow bins.
 """
 
 from __future__ import annotations
