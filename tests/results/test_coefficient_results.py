@@ -37,6 +37,7 @@ def test_a_scan_is_the_estimate_in_each_bin(method):
     assert len(scan.to_dataframe().query("coefficient == 'A2'")) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", CASES)
 def test_summaries_add_and_save(tmp_path, name, method):
@@ -123,7 +124,10 @@ def test_bad_values_are_refused_or_counted():
         (lambda: ESTIMATOR.estimate(ANGLES[0], ANGLES[1, :5]), "5 entries"),
         (lambda: ESTIMATOR.estimate([], []), "no events"),
         (lambda: ESTIMATOR.estimate(*ANGLES, weights=-1), "negative weights"),
-        (lambda: ESTIMATOR.estimate(hist.Hist.new.Reg(2, -1, 1).Double()), "not on a histogram"),
+        (
+            lambda: ESTIMATOR.estimate(hist.Hist.new.Reg(2, -1, 1).Double()),
+            "one for each",
+        ),
         (lambda: ESTIMATOR.forecast({"A4": 5}, 100), "negative somewhere"),
         (lambda: afb.combine(map(ESTIMATOR.estimate(*ANGLES).__getitem__, ["A0", "A2"])), "A0, A2"),
         (
@@ -186,6 +190,7 @@ def test_a_constraint_has_the_covariance(zfit, rng):
         assert rise == pytest.approx(0.01**2 * precision.sum() / 2)
 
 
+@pytest.mark.slow
 def test_a_scan_of_coefficients_constrains_a_prediction(zfit):
     scan = ESTIMATOR.estimate_binned(*ANGLES, by=MASS, axes=[0, 1, 2, 3])
     assert afb.fit.parameter(scan)[2]["A1"].name == "A1_2"
@@ -231,6 +236,7 @@ def test_toys_compare_coefficients_and_show_what_a_wrong_a0_does():
         afb.toys.study([estimators["free"]], 0.1, 100, 2, model=afb.Model())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_exact_is_zfits_own_fit(zfit, name):
     basis = getattr(afb.bases, name)()

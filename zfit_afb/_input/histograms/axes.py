@@ -37,6 +37,11 @@ class Roles(NamedTuple):
         rest = [i for i in range(len(axes)) if i not in scanned]
         if not len(angles) <= len(rest) <= len(angles) + with_charge:
             wanted = ", ".join(angle.name for angle in angles)
+            if len(rest) < len(angles):
+                raise ValueError(
+                    f"{NAME} has the axes {axis_names(axes)}, but needs one for each of {wanted} "
+                    "beside those in `by`"
+                )
             if with_charge:
                 wanted += " and the charge"
             raise ValueError(
