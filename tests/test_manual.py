@@ -38,6 +38,7 @@ def scratch(tmp_path, monkeypatch):
     importlib.import_module("matplotlib.pyplot").close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", holding(">>>", sorted((ROOT / "zfit_afb").rglob("*.py"))))
 def test_docstrings(path):
     # Exported classes carry their public module's name, which doctest's own finder would go by.
@@ -49,6 +50,7 @@ def test_docstrings(path):
     assert_passes([parse(text, names, path.name, str(path), 0) for text in texts])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", holding("```py", PAGES))
 def test_python_in_the_manual(page):
     blocks = re.findall(r"```(py\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
@@ -88,6 +90,7 @@ def execute(path):
     return str(outputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_tutorials(path, monkeypatch):
     monkeypatch.delenv("ZFIT_AFB_DATA", raising=False)
@@ -95,6 +98,7 @@ def test_tutorials(path, monkeypatch):
     assert "±" in execute(path)
 
 
+@pytest.mark.slow
 def test_tutorial_on_the_public_data(public_data):
     outputs = execute(ROOT / "tutorials" / "5_opal_and_cms.ipynb")
     assert "3,680" in outputs

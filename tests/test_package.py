@@ -21,6 +21,7 @@ print(*{"zfit", "tensorflow"} & set(sys.modules))
     assert run_python(code).split() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hidden", "extra", "call"),
     [

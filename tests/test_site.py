@@ -20,6 +20,7 @@ def public_names(module):
         yield from public_names(thing) if inspect.ismodule(thing) else [(module.__name__, name)]
 
 
+@pytest.mark.slow
 def test_the_site_is_complete_and_needs_no_network(tmp_path):
     site = tmp_path / "site"
     command = [sys.executable, "-m", "sphinx", "-qW", "-c", "docs/site", ".", str(site)]

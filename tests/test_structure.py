@@ -52,6 +52,7 @@ def test_the_manual_lists_every_folder_and_none_is_crowded():
     assert max(len(list(folder.glob("*.py"))) for folder in folders) <= 14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_imports_point_one_way_and_only_one_folder_loads_zfit(folder):
     found = {name for module in within(folder) for name in imports(module)}
@@ -66,6 +67,7 @@ def test_no_import_cycle_not_even_for_annotations():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
 
 
+@pytest.mark.slow
 def test_every_import_is_declared():
     def canonical(name):
         return re.match(r"[\w.-]+", name)[0].lower().replace("_", "-")
@@ -78,6 +80,7 @@ def test_every_import_is_declared():
     assert [n for n in foreign if not declared & set(map(canonical, providers.get(n, [n])))] == []
 
 
+@pytest.mark.slow
 def test_a_new_method_takes_one_file_and_one_line(tmp_path):
     methods = shutil.copytree(PACKAGE, tmp_path / "zfit_afb") / "_methods"
     source = re.search(r"```text\n(from \.ratio.*?)```", ARCHITECTURE, re.DOTALL)[1]
@@ -106,6 +109,7 @@ def trees():
     return {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in FILES.items()}
 
 
+@pytest.mark.slow
 def test_no_two_classes_share_a_name():
     names = Counter(
         node.name for tree in trees().values() for node in tree.body if type(node) is ast.ClassDef
@@ -114,6 +118,7 @@ def test_no_two_classes_share_a_name():
     assert {name for name, count in names.items() if count > 1} == {"Custom", "Mark", "Response"}
 
 
+@pytest.mark.slow
 def test_a_line_assigns_one_thing():
     found = [
         f"{module}:{node.lineno}"

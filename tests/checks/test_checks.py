@@ -54,6 +54,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("model", "draw"), FAULTS.values(), ids=FAULTS)
@@ -67,6 +68,7 @@ def test_every_route_flags_a_fault(model, draw, method, backend, tmp_path):
     assert_wrong_and_flagged(afb.load_summary(tmp_path / "s").estimate())
 
 
+@pytest.mark.slow
 def test_the_flag_warns_and_reaches_the_fit_and_joint_estimates(zfit):
     (y,) = one_sided(np.random.default_rng(3), 5000)
     with pytest.warns(afb.GoodnessOfFitWarning, match="contradict the model"):
@@ -121,6 +123,7 @@ def test_bins_too_small_to_show_a_fault_are_tested_together():
     assert_wrong_and_flagged(afb.combine(scan))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [40, 400])
 @pytest.mark.parametrize("scenario", SCENARIOS.values(), ids=SCENARIOS)
 def test_false_alarms_are_rare(scenario, size):

@@ -15,6 +15,7 @@ def assert_flat(p_values):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", SCENARIOS.values(), ids=SCENARIOS)
 def test_p_values_are_flat_on_good_samples(scenario):
     rng = np.random.default_rng(1)
@@ -26,6 +27,7 @@ def test_p_values_are_flat_on_good_samples(scenario):
     assert_standard_normal([test.third_moment_pull for test in tests])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("asymmetry", "n"), [(0.1, 3000), (0.1, 150), (0.7, 3000)])
 def test_p_values_are_flat_for_signed_cosines(asymmetry, n):
     rng = np.random.default_rng(2)
@@ -34,6 +36,7 @@ def test_p_values_are_flat_for_signed_cosines(asymmetry, n):
     )
 
 
+@pytest.mark.slow
 def test_it_needs_no_efficiency():
     rng, scenario = np.random.default_rng(3), SCENARIOS["charge-blind efficiency"]
     assert_flat(
@@ -82,6 +85,7 @@ def test_too_few_events():
         afb.goodness_of_fit([0.1, -0.5, 0.7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0.25, -0.25, 0.4])
 @pytest.mark.parametrize(("asymmetry", "n"), [(0.6, 200), (0.7, 1000)])
 def test_weights_that_undo_an_efficiency_raise_few_false_alarms(asymmetry, n, slope):

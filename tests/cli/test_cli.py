@@ -27,6 +27,7 @@ def results(outcome):
     return json.loads(out)["results"]
 
 
+@pytest.mark.slow
 def test_demo_prints_three_estimates_and_nothing_else(monkeypatch, tmp_path):
     monkeypatch.delenv("ZFIT_DISABLE_TF_WARNINGS")
     monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)
@@ -46,6 +47,7 @@ def test_demo_prints_three_estimates_and_nothing_else(monkeypatch, tmp_path):
     assert (tmp_path / "demo.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["linear", "corrected", "exact", "counting", "angular", "likelihood"]
 )
@@ -98,6 +100,7 @@ def test_json_keeps_the_keys_and_values_of_version_1(cli):
     assert {key: now[key] for key in stored} == stored
 
 
+@pytest.mark.slow
 def test_table_warning_and_plots_for_an_undeclared_cut(cli, tmp_path):
     line = ["estimate", "events.parquet", "--cos-theta", "-q*x", "--where", "-0.9 < -q*x < 0.5"]
     code, out, err = cli(*line, "--plot", "a.png")
@@ -153,6 +156,7 @@ def test_leptons_give_the_asymmetry_against_mass(cli, rng):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "words"),
     [
@@ -220,6 +224,7 @@ OPAL = {
 MUONS = "(Ncharged == 2) & (Pcharged > 70) & (E_ecal < 20)"
 
 
+@pytest.mark.slow
 def test_opal(cli, public_data):
     def run(*options, name="opal_daten_1.root", cut=" & (abs(cos_thet) < 0.95)"):
         return cli(

@@ -86,6 +86,7 @@ def test_forecast_gives_the_known_variances(asymmetry):
     assert [*ratios, bound] == pytest.approx(VARIANCES[asymmetry], abs=6e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asymmetry", VARIANCES)
 def test_toys_give_the_known_variances(asymmetry):
     estimators = [
@@ -100,9 +101,11 @@ def test_toys_give_the_known_variances(asymmetry):
     assert (abs(summary["spread"] - expected) < SIGMAS * summary["spread_error"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["one-sided cut, no charge", "uneven background", "efficiency map", "dilution"]
 )
+@pytest.mark.filterwarnings("ignore::zfit_afb.GoodnessOfFitWarning")  # 2000 toys may have one.
 def test_forecast_matches_the_spread_of_toys(name):
     scenario, rng = SCENARIOS[name], np.random.default_rng(8)
     estimate = afb.MomentsEstimator(scenario.model).estimate

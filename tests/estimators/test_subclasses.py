@@ -22,6 +22,7 @@ def shifted(base):
     return Shifted()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["MomentsEstimator", "CountingEstimator", "LikelihoodEstimator"])
 def test_an_overridden_estimate_is_used_in_toys_scans_and_files(name, tmp_path):
     base = getattr(afb, name)

@@ -123,6 +123,7 @@ def test_expressions_outside_the_grammar_or_its_limits_are_refused(text, message
 TOKENS = "x x 1 0 2.5 + - * / ** % ( ) < == & | ~ ! ? : << , . [ ] 'a' abs( where( not and"
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from(TOKENS.split()), max_size=9))
 def test_any_expression_gives_values_or_a_clear_error(tokens):
     try:
@@ -205,6 +206,7 @@ def files(tmp_path):
     return [f"{tmp_path}/a.{end}" for end in ("csv", "parquet", "root:tree", "root:ntuple")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cut", "kept"),
     [
@@ -320,6 +322,7 @@ def stored(values):
             yield np.array(values, kind)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(FORMULAS, st.lists(st.tuples(INTEGERS, INTEGERS | st.none()), min_size=1, max_size=4))
 def test_expressions_agree_with_python_in_any_stored_type(formula, rows):
@@ -336,6 +339,7 @@ def test_expressions_agree_with_python_in_any_stored_type(formula, rows):
             assert cut({"a": a, "b": b}, len(rows)).tolist() == list(map(bool, expected))
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.lists(

@@ -78,6 +78,7 @@ def assert_like(result, y, **counts):
 
 @pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 class TestLists:
+    @pytest.mark.slow
     def test_the_two_hardest_leptons_that_pass(self, nano):
         cut = "Muon_pt > limit && abs(Muon_eta) < 2.4 && Muon_tight"
         passing = [
@@ -98,6 +99,7 @@ class TestLists:
         summary = pickle.loads(pickle.dumps(afb.files.summarize(nano, Selection(**STORED))))
         assert_like(summary.estimate(), y, n_no_entry=np.sum(COUNTS < 2), n_cut=0)
 
+    @pytest.mark.slow
     def test_a_fixed_array_and_a_guarded_entry(self, nano):
         y, jets = NANO["grid"][:, 1, 2], NANO["Jet_pt"].tolist()
         soft, none = np.array([bool(j) and j[0] < 30 for j in jets]), COUNTS[::-1] == 0
@@ -112,6 +114,7 @@ class TestLists:
         counts = {"n_cut": np.sum(COUNTS == 0), "n_no_entry": np.isin(COUNTS, [1, 2]).sum()}
         assert_like(afb.files.estimate(nano, selection), NANO["grid"][COUNTS > 2, 0, 0], **counts)
 
+    @pytest.mark.slow
     def test_mistakes_are_named(self, nano):
         for options, message in [
             ({"leptons": "Muon", "where": "Muon_pt > 20"}, r"jagged.*Muon_pt\[0\]"),

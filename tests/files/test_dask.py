@@ -40,6 +40,7 @@ def paths(tmp_path):
     return sorted(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_dask_arrays_with_any_chunks(client):
     x, c = da.from_array(X, 5000), da.from_array(C, 7000)
     result = EXACT.estimate(x, c, weights=W, dilution=0.9)
@@ -66,12 +67,14 @@ def test_bad_values_in_dask_arrays_are_counted_over_all_chunks():
         EXACT.estimate(da.from_array(X), C[:5])
 
 
+@pytest.mark.slow
 def test_a_cluster_run_equals_the_serial_one(client, paths):
     serial = afb.files.estimate(paths, SELECTION, EXACT)
     assert afb.files.estimate(paths, SELECTION, EXACT, client=client) == serial
     assert serial.value == pytest.approx(EXACT.estimate(X, C, weights=W).value, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_halfway_loses_and_repeats_nothing(client, paths, tmp_path):
     parent, marker, middle = os.getpid(), str(tmp_path / "killed"), X[6::12][:5].tolist()
 
@@ -102,6 +105,7 @@ def test_a_bad_file_fails_the_run_unless_it_is_skipped(client, paths):
     )
 
 
+@pytest.mark.slow
 def test_command_line_with_local_workers_or_a_scheduler(client, paths, cli):
     line = [
         "estimate",
@@ -142,6 +146,7 @@ def large(request, tmp_path_factory):
     return path, afb.MomentsEstimator().estimate(columns["x"], c)
 
 
+@pytest.mark.slow
 def test_one_file_gives_the_same_digits_however_it_is_shared(client, large, monkeypatch):
     (path, expected), selection = large, afb.files.Selection(cos_theta="x", charge="c")
     with distributed.get_task_stream(client) as tasks:
@@ -153,6 +158,7 @@ def test_one_file_gives_the_same_digits_however_it_is_shared(client, large, monk
         assert afb.files.estimate(path, selection) == result
 
 
+@pytest.mark.slow
 def test_bad_values_are_counted_over_all_parts(client, large):
     for each in (None, client):
         with pytest.raises(afb.files.BadFileError, match=r"2 event\(s\), first at index 700000"):

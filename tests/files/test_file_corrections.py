@@ -43,6 +43,7 @@ def document(cli, line):
     return json.loads(out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["plain", "optimal", "exact"])
 def test_every_option_of_coefficients_reaches_the_estimator(cli, method):
     line = "coefficients b*.parquet --basis KStarLL --angles ctl,ctk,phi --weights 1+q2 --by q2"
@@ -108,6 +109,7 @@ def test_a_simulation_in_files_is_the_one_in_arrays(cli, generated):
     assert found["results"][0]["simulation_error"] == pytest.approx(expected[0].simulation_error)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_digits():
     def run(client):
         selection = afb.files.Selection(angles="y", by="m", where="abs(y) < 0.9")
@@ -183,6 +185,7 @@ def test_a_histogram_in_a_file_is_scanned(cli, rng):
     assert all(0 < entry["p_value"] <= 1 for entry in found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
@@ -216,6 +219,7 @@ def test_a_scan_is_not_taken_for_data():
         afb.MomentsEstimator().estimate(scan)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [

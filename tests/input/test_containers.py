@@ -73,6 +73,7 @@ def test_zfit_data_in_either_order_with_its_limits(zfit):
         assert (result.value, result.error, result.n_events) == numbers(expected)
 
 
+@pytest.mark.slow
 def test_zfits_binned_samples(zfit):
     obs = zfit.Space("charge", -1, 1, binning=2) * zfit.Space("cos_theta", -1, 1, binning=20)
     binned = afb.pdf.ChargeAsymmetry(0.2, obs.with_binning(None)).to_binned(obs)

@@ -39,6 +39,7 @@ def test_expected_bin_contents_give_the_true_value_for_any_bins(edges):
         assert estimator.summarize(histogram).estimate().value == pytest.approx(0.45, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("edges", [[-1, -0.5, 0, 0.5, 1], [-0.9, -0.7, 0.1, 0.3, 0.6]])
 def test_four_bins_give_standard_pulls(edges, weighted):
@@ -103,6 +104,7 @@ def test_uproot_histograms(tmp_path):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["efficiency threshold", "efficiency map", "uneven background"])
 def test_histograms_obey_the_model(name):
     scenario = SCENARIOS[name]
@@ -231,6 +233,7 @@ def test_a_scan_of_a_histogram_says_what_it_needs(options, message):
         ESTIMATOR.estimate_binned(histogram, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "edges"),
     [

@@ -31,6 +31,7 @@ def frozen(values):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "convert",
     [
@@ -56,6 +57,7 @@ def test_every_kind_of_array_gives_the_same_result(estimator, convert):
     assert (result.value, result.error, 7) == numbers(estimator.estimate(X, C, weights=W))
 
 
+@pytest.mark.slow
 def test_float32_is_summed_in_float64_and_the_input_is_unchanged(estimator):
     y = reference.signed(np.random.default_rng(1), 0.1, 200_000).astype(np.float32)
     y[0] = np.nextafter(np.float32(1), 2, dtype=np.float32)
@@ -93,6 +95,7 @@ def test_bad_cosines_are_named_counted_and_located(estimator, bad):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cos_theta", "charge", "weights", "dilution", "a0"])
 @pytest.mark.parametrize(
     "with_gap",
@@ -115,6 +118,7 @@ def test_missing_entries_in_any_column(estimator, name, with_gap):
     assert (dropped.value, dropped.n_dropped) == (pytest.approx(clean.value), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("invalid", ["raise", "drop"])
 @pytest.mark.parametrize(
     ("arguments", "message"),

@@ -66,6 +66,7 @@ def everything(solutions):
     return numbers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", SAMPLES)
 @pytest.mark.parametrize(
     ("method", "binning", "angular_bins"),
@@ -124,6 +125,7 @@ ends = st.floats(-1e3, 1e3).map(lambda x: round(x, 1)) | st.sampled_from([-np.in
 regular = st.builds(np.linspace, st.integers(-9, 0), st.floats(0.1, 99), st.integers(2, 40))
 
 
+@pytest.mark.slow
 @given(st.lists(ends, min_size=2, max_size=8, unique=True) | regular, st.sampled_from(["f8", "f4"]))
 def test_the_lookup_finds_the_bin_of_a_binary_search(points, dtype):
     edges = np.sort(points)

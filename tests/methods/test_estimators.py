@@ -81,6 +81,7 @@ def test_counting_is_scaled_to_full_acceptance(sample):
     assert result.error == pytest.approx(np.sqrt((1 - counted**2) / len(y)) / scale)
 
 
+@pytest.mark.slow
 @allow_flags
 @pytest.mark.parametrize("n", [200, 5000, 300_000])
 def test_exact_is_the_root_of_the_likelihood(n):
@@ -100,6 +101,7 @@ def test_exact_finds_the_root_when_the_outermost_event_has_a_negative_weight():
     assert w @ s**2 > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("asymmetry", [0.0, 0.1, 0.6])
 def test_pulls_are_standard(asymmetry, weighted):
@@ -113,6 +115,7 @@ def test_pulls_are_standard(asymmetry, weighted):
         assert_standard_normal(column)
 
 
+@pytest.mark.slow
 @allow_flags
 @pytest.mark.parametrize("name", CLOSED)
 def test_interval_covers_in_small_samples(name):
@@ -164,6 +167,7 @@ def assert_defined(estimator, y, **options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CLOSED)
 def test_small_samples_at_large_asymmetry_end_well(name):
     samples = reference.signed(np.random.default_rng(7), 0.7, 500 * 50).reshape(-1, 50)
@@ -236,6 +240,7 @@ def test_result_is_immutable_and_keeps_no_view_of_the_input():
         result.value = 0
 
 
+@pytest.mark.slow
 @allow_flags
 @pytest.mark.parametrize("name", METHODS)
 def test_interval_covers_when_heavy_weights_sit_on_the_rare_side(name):

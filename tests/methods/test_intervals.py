@@ -27,6 +27,7 @@ def test_weights_near_one_change_an_interval_little(method, rng):
     assert np.median(ratios) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize(
     ("estimator", "acceptance", "asymmetry", "dilution"),

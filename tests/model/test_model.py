@@ -14,6 +14,7 @@ from zfit_afb.shapes import Custom, Linear, ZPole
 X = np.linspace(-1, 1, 200_001)
 
 
+@pytest.mark.slow
 def test_z_shape_is_eq_2_and_16():
     assert ZPole().f(X) == pytest.approx(3 / 8 * (1 + X**2))
     assert ZPole().h([0.5, -1]) == pytest.approx([8 / 3 * 0.5 / 1.25, -4 / 3])

@@ -46,6 +46,7 @@ def assert_describes(artists, panels=1):
         assert stats.chi2.sf(each @ each, len(each) - 1) > stats.norm.sf(SIGMAS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", [None, np.linspace(0.5, 2, len(X))], ids=["unit", "weights"])
 @pytest.mark.parametrize("charged", [False, True])
 def test_a_histogram_gives_the_picture_of_its_events(charged, weights):
@@ -76,6 +77,7 @@ def test_with_no_model_the_curve_has_what_the_result_remembers_and_says_so():
         draw(X, C, result=impure.estimate(X, C))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -95,6 +97,7 @@ def test_coefficients_are_projected_on_each_angle(data):
     assert artists["pulls: phi"].axes.get_xlabel() == r"$\phi$"
 
 
+@pytest.mark.slow
 def test_built_in_bases_need_no_model_and_custom_ones_do():
     basis = afb.bases.KStarLL()
     angles = afb.generate({"F_L": 0.6, "A_FB": 0.1, "S3": 0.1}, 30_000, basis, rng=1).angles
@@ -145,6 +148,7 @@ def fit(pdf, data):
     return afb.fit.minimizer().minimize(kind(pdf, data))
 
 
+@pytest.mark.slow
 def test_a_fit_in_mass_angle_and_charge_with_its_components():
     rng = np.random.default_rng(2)
     mass = zfit.Space("mass", 80, 100)
@@ -178,6 +182,7 @@ def test_a_fit_in_mass_angle_and_charge_with_its_components():
     assert asymmetry.value() == -0.5
 
 
+@pytest.mark.slow
 def test_fits_in_the_signed_cosine_binned_and_simultaneous():
     obs, y = zfit.Space("y", -0.8, 1), X * C
     pdf = afb.pdf.ForwardBackward(zfit.Parameter("asymmetry", 0.0, -0.7, 0.7), obs)
@@ -194,6 +199,7 @@ def test_fits_in_the_signed_cosine_binned_and_simultaneous():
         draw(data, result=both)
 
 
+@pytest.mark.slow
 def test_a_fit_of_an_expansion():
     obs = zfit.Space("phi", -np.pi, np.pi) * zfit.Space("cos_theta", -0.8, 0.9)
     free = {name: zfit.Parameter(name, 0.2) for name in ("A0", "A2", "A4")}

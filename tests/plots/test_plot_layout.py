@@ -65,6 +65,7 @@ def assert_fits(figure):
             assert ax.bbox.contains(*legend.get_window_extent().max)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plot", "place"),
     [

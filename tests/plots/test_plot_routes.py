@@ -39,6 +39,7 @@ def three_bins(rng, n=20_000):
     return y, np.repeat([0.5, 1.5, 2.5], n)
 
 
+@pytest.mark.slow
 @allow_flags
 def test_the_curve_describes_good_events_and_shows_a_fault(route, rng):
     _, y, _ = detected(rng, 100_000, 0.4)
@@ -51,6 +52,7 @@ def test_the_curve_describes_good_events_and_shows_a_fault(route, rng):
     assert "model_mismatch" in artists["model"].get_label()
 
 
+@pytest.mark.slow
 def test_a_scan_has_a_panel_for_each_bin(route, rng):
     y, mass = three_bins(rng)
     scan = route.measure(y, by=mass, axes=MASS)
@@ -81,6 +83,7 @@ def test_one_bin_of_a_scan_has_what_migrates_into_it(rng):
     assert_describes(draw(y[mass > 1], result=scan[1], model=estimator))
 
 
+@pytest.mark.slow
 @allow_flags
 @pytest.mark.parametrize("name", ["simulated asymmetry", "simulated coefficients"])
 def test_the_pulls_have_the_statistics_of_a_small_simulation(rng, name):
@@ -94,6 +97,7 @@ def test_the_pulls_have_the_statistics_of_a_small_simulation(rng, name):
     assert np.std(found) == pytest.approx(1, abs=SIGMAS / np.sqrt(2 * len(found)))
 
 
+@pytest.mark.slow
 def test_a_dilution_and_an_a0_for_each_event_enter_the_curve(rng):
     y = np.hstack([np.multiply(*produce(rng, 0.5, 50_000, a0)) for a0 in (0.2, 1.0)])
     columns = {"a0": np.repeat([0.2, 1.0], 50_000), "dilution": rng.uniform(0.1, 0.7, len(y))}
@@ -102,6 +106,7 @@ def test_a_dilution_and_an_a0_for_each_event_enter_the_curve(rng):
     assert_describes(draw(y, result=result, **columns))
 
 
+@pytest.mark.slow
 def test_three_angles_in_a_scan_beside_a_simulation(rng):
     flat = rng.uniform(-1, 1, (3, 100_000)) * [[1], [1], [np.pi]]
     flat = tuple(flat[:, rng.random(100_000) < sculpted(*flat)])
@@ -115,6 +120,7 @@ def test_three_angles_in_a_scan_beside_a_simulation(rng):
     assert "pulls: 1 to 2, phi" in artists
 
 
+@pytest.mark.slow
 @allow_flags
 def test_a_bin_with_no_estimate_has_no_panel_and_mistakes_are_named(rng):
     route = Route("simulated asymmetry")
@@ -136,6 +142,7 @@ def test_a_bin_with_no_estimate_has_no_panel_and_mistakes_are_named(rng):
         draw(y, by=by, result=afb.MomentsEstimator().estimate_binned(y, by=by, axes=range(102)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["estimate --cos-theta y", "coefficients --basis polar --angles y"]
 )

@@ -95,6 +95,7 @@ def test_a_range_set_beforehand_stays(ax):
     assert ax.get_ylim() == (-1, 2)
 
 
+@pytest.mark.slow
 def test_overlays_find_the_panels_of_their_slices(ax):
     for scan in (SCAN, SCAN, ONE):
         afb.plot.scan(scan, ax=ax)
@@ -104,6 +105,7 @@ def test_overlays_find_the_panels_of_their_slices(ax):
         afb.plot.scan(thirds, ax=ax)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prediction", "has_errors"),
     [
@@ -142,6 +144,7 @@ def test_a_prediction_that_does_not_fit(ax, scan, prediction, message):
 PART = COEFFICIENTS[:, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prediction", [PART, PART.to_hist(), PART.values(), {"A0": PART["A0"]}], ids=type
 )

@@ -25,6 +25,7 @@ def ax():
     assert any(each.get_xlabel() for each in figure.axes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["uneven background", "one-sided cut, both charges", "efficiency, background and weights"],

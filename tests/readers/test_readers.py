@@ -77,6 +77,7 @@ def test_names_in_a_tree_mean_what_they_do_in_root(monkeypatch):
         np.testing.assert_array_equal(values, expected[name], name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "message"),
     [
@@ -232,6 +233,7 @@ def test_spellings_of_a_remote_file():
         locations([first, "root://HOST.invalid:1094/data/./a.root"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "copies"), [("mktree", 1.5), ("mkrntuple", 2.5)])
 def test_one_large_block_is_not_multiplied_in_memory(tmp_path, monkeypatch, kind, copies):
     monkeypatch.setattr("zfit_afb._readers.tables.CHUNK", 1 << 15)

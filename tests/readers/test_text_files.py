@@ -48,6 +48,7 @@ def without_pyarrow(function, *arguments):
         return function(*arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
 def test_both_readers_give_the_same_digits(tmp_path, compiled, content):
     (path := tmp_path / "a.csv").write_bytes(content)
@@ -83,6 +84,7 @@ CELLS += ["true", "0x10", "1e", "9007199254740993", "a b", '"a\nb"', 'a"b', '""'
 ROWS = st.lists(st.lists(st.sampled_from(CELLS), min_size=2, max_size=4), min_size=1, max_size=2)
 
 
+@pytest.mark.slow
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(ROWS, st.sampled_from(",; \t"), st.sampled_from(["0.5", '"0,5"', "true"]))
 def test_the_readers_agree_on_any_rows(tmp_path, rows, delimiter, first):

@@ -127,6 +127,7 @@ def test_a_shared_purity_error_does_not_average_away():
     assert separate.error == pytest.approx(result.error / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 @pytest.mark.parametrize("model", [None, afb.Model(acceptance=(-0.9, 0.5))])
 @pytest.mark.parametrize("method", ["linear", "corrected", "exact"])

@@ -19,6 +19,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_flagged_in_a_single_result_and_in_a_scan(route, rng, fault):
     _, y, _ = detected(rng, 100_000, 0.2)
@@ -40,6 +41,7 @@ def test_a_strip_shows_through_a_dilution(rng, name, centre):
     assert "model_mismatch" in route.measure(y[kept], dilution[kept]).flags
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize("shape", [afb.shapes.ZPole(), afb.shapes.Linear()], ids=str)
 def test_no_strip_hides_from_an_even_model(rng, backend, shape):
@@ -64,6 +66,7 @@ def test_the_likelihood_of_many_coefficients_is_flagged_where_its_errors_fail(rn
     assert "small_sample" not in estimator.estimate(*draw("KStarLL", rng, 500)).flags
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_p_values_are_flat(route, rng):
     count = 400
     options = {"weighted": True, "diluted": route.name != "coefficients"}
@@ -75,6 +78,7 @@ def test_intervals_cover_and_p_values_are_flat(route, rng):
     assert sum(flagged) + sum(more_flagged) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulated", [False, True])
 def test_the_p_value_beyond_three_angles_is_flat_at_100_events(rng, simulated):
     bins = 100
@@ -118,6 +122,7 @@ def as_histogram(y):
     return hist.Hist(hist.axis.Variable([-1, -0.7, -0.3, -0.1, 0, 0.1, 0.3, 0.7, 1])).fill(y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truly_even", [False, True])
 def test_a_maps_errors_raise_no_alarm(rng, truly_even):
     p_values = {"events": [], "histogram": [], "third moment": [], "coefficients": []}
@@ -165,6 +170,7 @@ def test_a_wide_bin_averages_the_errors_of_the_map_within_it(rng):
     assert found == pytest.approx(expected, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["plain", "optimal"])
 def test_coefficients_cover_when_a_few_weights_are_heavy(rng, method, tmp_path):
     # The events' own spread covers 88%.

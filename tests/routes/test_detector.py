@@ -16,6 +16,7 @@ def estimators(model):
     return [*(afb.MomentsEstimator(model, method=m) for m in METHODS), afb.CountingEstimator(model)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zfit_afb.UnphysicalWarning")
 @pytest.mark.filterwarnings("ignore::zfit_afb.GoodnessOfFitWarning")
 @pytest.mark.parametrize("asymmetry", [0.1, 0.5])
@@ -34,6 +35,7 @@ def test_pulls_are_standard(scenario, asymmetry):
         assert_standard_normal(column)
 
 
+@pytest.mark.slow
 @each_scenario
 def test_no_bias_in_a_large_sample(scenario):
     events = scenario.events(np.random.default_rng(2), 0.5, 1_000_000)
@@ -41,6 +43,7 @@ def test_no_bias_in_a_large_sample(scenario):
         assert abs(pull(estimator.estimate(**events), 0.5)) < SIGMAS
 
 
+@pytest.mark.slow
 @each_scenario
 def test_moments_equal_the_zfit_fit(scenario, zfit):
     events = scenario.events(np.random.default_rng(3), 0.1, 20_000)
@@ -62,6 +65,7 @@ def test_summaries_in_parts_equal_the_direct_estimate(scenario):
         assert merged.error == pytest.approx(direct.error, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 @pytest.mark.parametrize("method", METHODS)
 def test_intervals_cover_in_a_one_sided_detector(method):
@@ -177,6 +181,7 @@ def mixture(rng, signal, background, n):
     return x, c, peak / (peak + 1 / 12), mass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asymmetry", [0.1, 0.5])
 def test_joint_estimates_and_sweights_have_standard_pulls(asymmetry):
     rng, pulls = np.random.default_rng(12), []
@@ -198,6 +203,7 @@ def test_joint_estimates_and_sweights_have_standard_pulls(asymmetry):
         assert_standard_normal(column)
 
 
+@pytest.mark.slow
 def test_joint_estimate_equals_a_zfit_fit_of_mass_and_angle(zfit):
     x, c, p, mass = mixture(np.random.default_rng(13), 0.1, -0.1, 20_000)
     m, y = zfit.Space("m", -6, 6), zfit.Space("y", -1, 1)
@@ -246,6 +252,7 @@ def test_joint_estimate_refuses_what_it_cannot_do(options, message):
         afb.estimate_jointly([0.1, -0.5, 0.7], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 def test_sweights_at_large_asymmetry_give_no_silent_outlier():
     rng, results = np.random.default_rng(15), []

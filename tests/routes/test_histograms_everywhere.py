@@ -23,6 +23,7 @@ def filled(axes, *columns, weight=None):
     return hist.Hist(*axes, storage="weight").fill(*columns, weight=weight)
 
 
+@pytest.mark.slow
 def test_wide_and_uneven_bins_cause_no_bias(route, rng):
     _, y, _ = detected(rng, 1_000_000, 0.4)
     result = route.estimator.estimate(filled([UNEVEN], y))
@@ -32,6 +33,7 @@ def test_wide_and_uneven_bins_cause_no_bias(route, rng):
     assert route.asymmetry(result).error < 0.0025
 
 
+@pytest.mark.slow
 @allow_flags
 def test_pulls_and_p_values_with_weights(route, rng):
     pulls, p_values = [], []
@@ -75,6 +77,7 @@ def test_a_narrow_axis_is_an_acceptance(route, rng):
     assert abs(pull(route.asymmetry(result), 0.4)) < SIGMAS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "simulated"),
     [("plain", False), ("optimal", False), ("exact", False), ("optimal", True)],
@@ -139,6 +142,7 @@ def test_simulated_events_on_the_top_edge_are_lost_as_the_datas_are(rng):
     assert abs(pull(result, 0.3)) < SIGMAS
 
 
+@pytest.mark.slow
 @allow_flags
 @pytest.mark.parametrize("method", ["plain", "optimal"])
 def test_the_errors_of_a_map_that_is_finer_than_the_bins(rng, method, tmp_path):

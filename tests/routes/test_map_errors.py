@@ -45,6 +45,7 @@ def assert_width_is_one(results, truth):
     assert np.std(gaps / alone) > 1 + 2 * tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "method", "asymmetry", "dilution"),
     [
@@ -68,6 +69,7 @@ def test_pulls_of_an_asymmetry(kind, method, asymmetry, dilution):
     assert_width_is_one(results, asymmetry)
 
 
+@pytest.mark.slow
 def test_pulls_of_coefficients():
     rng, results = np.random.default_rng(2), []
     for _ in range(200):

@@ -38,6 +38,7 @@ def test_the_same_even_efficiency_is_a_mismatch_where_it_biases(rng):
     assert "model_mismatch" in result.flags
 
 
+@pytest.mark.slow
 @allow_flags
 @pytest.mark.parametrize("simulated_events", [1000, 30_000])
 def test_goodness_of_fit_has_the_statistics_of_both_samples(rng, simulated_events):

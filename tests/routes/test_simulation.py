@@ -39,6 +39,7 @@ def assert_standard(gaps, covariances):
     assert stats.kstest(chi2, "chi2", (n,)).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     "case", ["a third", "equal", "ten times", "wrong dilution", "stated", "weighted"]
@@ -60,6 +61,7 @@ def test_pulls_and_chi2_in_toys(case):
     assert {flag for r in results for part in r for flag in part.flags} <= {"unphysical"}
 
 
+@pytest.mark.slow
 @quiet
 def test_an_even_efficiency_that_the_simulation_lacks_cancels():
     def detect(rng, n, asymmetry):
@@ -88,6 +90,7 @@ def test_a_perfect_detector_gives_the_plain_estimate(rng):
     assert result.statistical_error == pytest.approx(plain.error, rel=0.005)
 
 
+@pytest.mark.slow
 def test_pythia_table(public_data):
     def load(name):
         t = pd.read_parquet(public_data / f"pythia_dy_{name}.parquet").astype(float)
@@ -128,6 +131,7 @@ def smeared(rng, angles):
     return np.clip(x, -1, 1), np.clip(y, -1, 1), (phi + np.pi) % (2 * np.pi) - np.pi
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("method", ["plain", "optimal"])
 @pytest.mark.parametrize("generator", ["flat", "measured"])
@@ -242,6 +246,7 @@ def test_every_way_to_give_the_same_events_gives_the_same(rng):
         assert result.covariance() == pytest.approx(expected.covariance())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generated", [None, GENERATOR, "flat"])
 @pytest.mark.parametrize("variables", [0, 1, 2])
 @quiet

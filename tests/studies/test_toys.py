@@ -7,6 +7,7 @@ import zfit_afb as afb
 LINEAR = afb.MomentsEstimator()
 
 
+@pytest.mark.slow
 def test_pulls_of_twenty_thousand_toys():
     estimators = {"sandwich": LINEAR, "paper": afb.MomentsEstimator(errors="analytic")}
     summary = afb.toys.study(estimators, 0.1, 1600, 20_000, rng=1).summary
@@ -56,6 +57,7 @@ def test_failures_are_counted():
     assert row["coverage"] <= 1 - row["failed"]
 
 
+@pytest.mark.slow
 def test_the_likelihood_reuses_one_loss_and_agrees_with_the_moments(zfit, monkeypatch):
     losses, original = [], zfit.loss.UnbinnedNLL
     monkeypatch.setattr(
@@ -70,6 +72,7 @@ def test_the_likelihood_reuses_one_loss_and_agrees_with_the_moments(zfit, monkey
     assert 0 < np.sqrt(np.mean(difference**2)) < 0.03
 
 
+@pytest.mark.slow
 def test_one_command_reproduces_the_paper(cli, tmp_path, zfit):
     code, out, err = cli("paper", tmp_path / "paper", "--quick")
     assert (code, err) == (0, "")

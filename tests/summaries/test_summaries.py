@@ -14,6 +14,7 @@ Y = reference.signed(np.random.default_rng(1), 0.3, 2000)
 W = np.random.default_rng(2).normal(1, 0.6, 2000)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(METHODS),
     st.lists(st.integers(0, 2000), max_size=6),
@@ -33,6 +34,7 @@ def test_any_split_and_order_gives_the_same_result(method, cuts, seed, weighted)
     assert merged.n_events == 2000
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zfit_afb.UnphysicalWarning")
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 @pytest.mark.parametrize(("n", "toys"), [(100, 100), (3000, 50), (100_000, 4), (2_000_000, 1)])
@@ -47,6 +49,7 @@ def test_one_pass_finds_the_unbinned_maximum(asymmetry, n, toys, backend):
         assert abs(result.value - likelihood_root(h(y), w)) < 1e-3 * result.error
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zfit_afb.GoodnessOfFitWarning")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
@@ -101,6 +104,7 @@ def test_the_series_for_many_events_finds_the_root_however_they_are_ordered(
         assert result.error == pytest.approx(error, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_numba_is_loaded_only_once_it_has_paid():
     code = """
 import sys, numpy as np, zfit_afb as afb

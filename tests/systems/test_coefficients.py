@@ -33,6 +33,7 @@ def sample(name, efficiency=None):
     return draw(name, np.random.default_rng(1), 100_000, efficiency=efficiency)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", CASES)
 def test_every_method_finds_the_coefficients_through_a_detector(name, method):
@@ -54,6 +55,7 @@ def test_an_efficiency_that_was_left_out_is_flagged(name):
     assert "model_mismatch" in result.flags
 
 
+@pytest.mark.slow
 def test_the_test_beyond_the_basis_has_uniform_p_values():
     rng, estimator = np.random.default_rng(2), afb.CoefficientEstimator(K_STAR, method="plain")
     toys = np.split(draw("KStarLL", rng, 300 * 1000), 300, axis=1)
@@ -101,6 +103,7 @@ def run_toys(estimator, point, size, toys, efficiency=None, weights=None):
     return scan.values() - list(point.values()), scan.errors()
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("size", [100, 500])
 @pytest.mark.parametrize("point", [LOW_Q2, HIGH_Q2], ids=["low", "high"])
@@ -115,6 +118,7 @@ def test_optimal_is_precise_and_honest_in_small_samples(point, size):
         assert np.all(rms < np.sqrt(np.mean(plain**2, axis=0)))
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("point", [LOW_Q2, HIGH_Q2], ids=["low", "high"])
 def test_pulls_with_an_efficiency_and_some_negative_weights(point):

@@ -38,6 +38,7 @@ def error(result, parameter, weightcorr=None, method="minuit_hesse"):
     return result.covariance([parameter], method, weightcorr=weightcorr).item() ** 0.5
 
 
+@pytest.mark.slow
 def test_a_summary_keeps_its_error_beside_weighted_data(zfit):
     asymmetry, (mu, masses) = zfit.Parameter("A", 0.3, -0.75, 0.75), weighted_masses(zfit)
     result = minimum(afb.fit.loss(EXACT.summarize(Y), asymmetry) + masses)
@@ -57,6 +58,7 @@ def test_a_summary_keeps_its_error_beside_weighted_data(zfit):
         assert half == pytest.approx([right, W.sum() ** -0.5], rel=0.01)
 
 
+@pytest.mark.slow
 def test_weighted_events_and_constraints_measure_one_asymmetry(zfit):
     asymmetry, obs = zfit.Parameter("A", 0.3, -0.75, 0.75), zfit.Space("y", -1, 1)
     ours = afb.fit.constraint(EXACT.estimate(Y), asymmetry)
@@ -72,6 +74,7 @@ def test_weighted_events_and_constraints_measure_one_asymmetry(zfit):
         assert error(result, pdf.get_yield(), mode) == pytest.approx((W @ W) ** 0.5, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_scan_keeps_its_covariance_also_after_dill_in_a_new_process(zfit, tmp_path):
     scan = afb.MomentsEstimator(IMPURE).estimate_binned(Y, by=np.arange(4000) % 3, axes=range(4))
     constraint = afb.fit.constraint(scan, afb.fit.parameter(scan))
@@ -97,12 +100,14 @@ def diluted_error(y, w):
     return np.hypot(statistical, product * 0.05 / 0.8) / 0.8
 
 
+@pytest.mark.slow
 def test_the_likelihood_estimators_own_fit_result_keeps_the_puritys_error():
     fit = afb.LikelihoodEstimator(IMPURE).estimate(OTHER, weights=W).fit_result
     found = {parameter.name: entry["error"] for parameter, entry in fit.hesse().items()}
     assert found == pytest.approx({"asymmetry": diluted_error(OTHER, W), "purity": 0.05}, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_constraint_from_json_is_left_to_zfit_and_warned_of_beside_our_pdf(zfit):
     asymmetry, obs = zfit.Parameter("A", 0.4, -0.75, 0.75), zfit.Space("y", -1, 1)
     built = afb.pdf.from_model(IMPURE, asymmetry, obs)
@@ -117,6 +122,7 @@ def test_a_constraint_from_json_is_left_to_zfit_and_warned_of_beside_our_pdf(zfi
     assert error(minimum(weighted_masses(zfit, [own])[1]), built.purity) < 0.005
 
 
+@pytest.mark.slow
 def test_a_parameter_at_its_limit_does_not_spoil_the_others(zfit):
     asymmetry, edge = zfit.Parameter("A", 0.3, -0.75, 0.75), zfit.Parameter("edge", 0.01, 0, 1)
     beyond = zfit.constraint.GaussianConstraint(edge, -1.0, sigma=0.1)
@@ -127,6 +133,7 @@ def test_a_parameter_at_its_limit_does_not_spoil_the_others(zfit):
     assert found == pytest.approx([information(Y) ** -0.5, 0.1], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_shared_purity_is_constrained_once(zfit):
     asymmetry, purity = zfit.Parameter("A", 0.4, -0.75, 0.75), zfit.Parameter("p", 0.8, 0, 1)
     summary = afb.MomentsEstimator(IMPURE, method="exact").summarize(Y)
@@ -185,6 +192,7 @@ def test_purities_that_are_not_clearly_one_or_two(zfit):
     assert len((loss(0.8, p) + loss(0.8, q)).constraints) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("composed", [False, True])
 def test_many_bins_with_one_asymmetry_do_not_pull_their_purity(zfit, composed):
     asymmetry = zfit.Parameter("A", 0.5, -0.75, 0.75)

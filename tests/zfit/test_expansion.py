@@ -18,6 +18,7 @@ def exactly(expected):
     return pytest.approx(expected, rel=1e-11, abs=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("efficiency", ["none", "map", "function"])
 @pytest.mark.parametrize("name", ["Polar", "DrellYan", "KStarLL", "Custom"])
 def test_densities_and_integrals_match_the_papers(zfit, name, efficiency):
@@ -28,6 +29,7 @@ def test_densities_and_integrals_match_the_papers(zfit, name, efficiency):
     assert float(pdf.analytic_integrate(case.space(box))[0]) == exactly(case.integral(box) / total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "efficiency", "kept"),
     [
@@ -55,6 +57,7 @@ def test_projections_are_exact(zfit, name, efficiency, kept):
         assert np.asarray(binned.rel_counts()) == exactly(case.contents(edges))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "efficiency"), [("KStarLL", "map"), ("Custom", "function")])
 def test_binned_contents_and_samples_follow_the_density(zfit, name, efficiency):
     case = Setup(zfit, name, efficiency)
@@ -175,6 +178,7 @@ def errors_of(result, case):
     return [entry["error"] for entry in result.hesse(list(case.parameters.values())).values()]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zfit_afb.UnphysicalWarning")
 def test_a_weighted_fit_with_an_efficiency_finds_the_maximum(zfit):
     case, rng = Setup(zfit, "DrellYan", "function", cut=(-1, 1)), np.random.default_rng(1)
@@ -185,6 +189,7 @@ def test_a_weighted_fit_with_an_efficiency_finds_the_maximum(zfit):
     assert errors_of(result, case) == pytest.approx(maximum[1], rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "starts"),
     [
@@ -204,6 +209,7 @@ def test_a_start_outside_the_physical_region_finds_its_way_back(zfit, name, star
             assert_at_maximum(case, loss, case.maximum(events), careful)
 
 
+@pytest.mark.slow
 def test_simultaneous_and_binned_fits(zfit):
     case, events = Setup(zfit, "Polar", cut=(-1, 1)), draw("Polar", np.random.default_rng(1), 4000)
     pdf, (a, a0), maximum = case.pdf(), case.parameters.values(), case.maximum(events)
@@ -219,6 +225,7 @@ def test_simultaneous_and_binned_fits(zfit):
     assert_at_maximum(case, zfit.loss.ExtendedBinnedNLL(binned, data), (solution, maximum[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", [True, False])
 def test_gradients_match_finite_differences(zfit, graph):
     case = Setup(zfit, "Custom", "map")
@@ -235,6 +242,7 @@ def test_gradients_match_finite_differences(zfit, graph):
         assert np.asarray(loss.gradient(parameters)) == pytest.approx(differences, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_mass_times_angles_with_background_in_sampler_toys(zfit):
     case, mass = Setup(zfit, "Custom", "map"), zfit.Space("m", -5, 5)
     flat = afb.pdf.Expansion(SPINS, {}, case.space())
@@ -277,6 +285,7 @@ print(json.dumps([out, len(pdfs[2].sample(3).value()), len(product.sample(4).val
 """
 
 
+@pytest.mark.slow
 def test_models_load_and_sample_in_a_new_process(zfit, tmp_path):
     case, custom = Setup(zfit, "DrellYan", "map"), Setup(zfit, "Custom", "function").pdf()
     flat = afb.pdf.Expansion(case.basis, {"A0": 2 / 3}, case.space())

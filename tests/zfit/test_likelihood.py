@@ -15,6 +15,7 @@ W = np.random.default_rng(2).normal(1, 0.7, 4000)
 EXACT = afb.MomentsEstimator(method="exact")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minimizer", [None, "Minuit", "ScipySLSQP"])
 def test_the_fit_is_zfits_with_any_minimizer(zfit, minimizer):
     chosen = minimizer and getattr(zfit.minimize, minimizer)(tol=1e-5)
@@ -26,6 +27,7 @@ def test_the_fit_is_zfits_with_any_minimizer(zfit, minimizer):
     assert result.interval(0.95) == pytest.approx(EXACT.estimate(Y).interval(0.95), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_earlier_result_survives_a_later_fit():
     estimator = afb.LikelihoodEstimator()
     first, _ = estimator.estimate(Y), estimator.estimate(-Y[:100])
@@ -33,6 +35,7 @@ def test_an_earlier_result_survives_a_later_fit():
     assert hesse["error"] == pytest.approx(first.error, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", [None, 1e-4 * W])
 def test_the_purity_error_is_a_constraint(weights):
     model = afb.Model(background=afb.Background(0.8, purity_error=0.04))
@@ -44,6 +47,7 @@ def test_the_purity_error_is_a_constraint(weights):
     assert purity_shift(fit) == pytest.approx(purity_shift(closed), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_data_sharpen_the_purity_of_a_shaped_background():
     events = SCENARIOS["flat background"].events(np.random.default_rng(3), 0.4, 100_000)
     model = afb.Model(background=afb.Background(0.7, purity_error=0.1, density=flat))
@@ -54,6 +58,7 @@ def test_the_data_sharpen_the_purity_of_a_shaped_background():
     assert abs(reference.pull(fit, 0.4)) < reference.SIGMAS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("y", [[0.3], [-1.0], [0.2, 0.5, 0.9], [-0.1, 0.3, 0.4, 0.5, 0.8]])
 def test_degenerate_samples_end_flagged_at_the_limit(y):
     with pytest.warns(afb.AsymmetryWarning, match="at a limit"):
@@ -63,6 +68,7 @@ def test_degenerate_samples_end_flagged_at_the_limit(y):
     assert result.error > 0.1
 
 
+@pytest.mark.slow
 def test_small_samples_at_large_asymmetry_end_well():
     toys = afb.toys.study([afb.LikelihoodEstimator(), EXACT], 0.7, 50, 150, rng=4).results
     fit, exact = (toys[toys["estimator"] == name].reset_index() for name in ("likelihood", "exact"))
@@ -110,6 +116,7 @@ def test_seeds_stay_inside_the_limits_and_the_physical_range(zfit, value, limits
     assert (float(parameter), parameter.stepsize) == pytest.approx((expected, 0.01))
 
 
+@pytest.mark.slow
 def test_seeding_twelve_bins_saves_four_fifths_of_the_calls(zfit):
     rng, obs = np.random.default_rng(5), zfit.Space("y", -1, 1)
     samples = [reference.signed(rng, a, 3000) for a in np.linspace(-0.5, 0.6, 12)]
@@ -145,6 +152,7 @@ def test_results_become_parameters_and_constraints():
     assert float(constraint.value()) - at_value == pytest.approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["background like f", "one-sided cut, no charge"])
 def test_a_summary_loss_is_the_unbinned_one(zfit, name):
     scenario, asymmetry = SCENARIOS[name], zfit.Parameter("A", 0, -0.75, 0.75)

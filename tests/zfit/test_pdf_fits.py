@@ -35,6 +35,7 @@ def assert_finds(result, truths):
         assert abs(value - truth) < SIGMAS * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", [True, False])
 @pytest.mark.parametrize("minimizer", ["Minuit", "ScipyLBFGSB"])
 def test_plain_fit(case, minimizer, graph):
@@ -46,6 +47,7 @@ def test_plain_fit(case, minimizer, graph):
         assert_equals_closed_form(result, asymmetry, EXACT.estimate(*columns))
 
 
+@pytest.mark.slow
 def test_extended_fit_with_hesse_and_profile_errors(case):
     zfit, asymmetry, n = (
         case.zfit,
@@ -65,6 +67,7 @@ def test_extended_fit_with_hesse_and_profile_errors(case):
     assert (-profile["lower"], profile["upper"]) == pytest.approx([closed.error] * 2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_mass_times_angle_with_background_is_sampled_and_fitted_back(case):
     zfit, mass = case.zfit, case.zfit.Space("m", 80, 100)
     truths = {
@@ -88,6 +91,7 @@ def test_mass_times_angle_with_background_is_sampled_and_fitted_back(case):
     assert_finds(fit(loss), truths)
 
 
+@pytest.mark.slow
 def test_simultaneous_fit(case):
     zfit, asymmetry = case.zfit, case.parameter()
     (one, first), (two, second) = case.events(0.3, 2000), case.events(0.15, 3000, seed=2)
@@ -100,6 +104,7 @@ def test_simultaneous_fit(case):
     assert_equals_closed_form(fit(losses[0] + losses[1]), asymmetry, closed)
 
 
+@pytest.mark.slow
 def test_binned_fit_on_hist_data(case):
     zfit, asymmetry = case.zfit, case.parameter()
     columns, _ = case.events(0.2, 5000)
@@ -115,6 +120,7 @@ def test_binned_fit_on_hist_data(case):
     assert_equals_closed_form(result, asymmetry, EXACT.estimate(histogram))
 
 
+@pytest.mark.slow
 def test_weighted_fit(case):
     asymmetry, (columns, table) = case.parameter(), case.events(0.2, 3000)
     weights = np.random.default_rng(1).normal(1, 0.7, 3000)
@@ -124,6 +130,7 @@ def test_weighted_fit(case):
     assert_equals_closed_form(fit(loss), asymmetry, EXACT.estimate(*columns, weights=weights))
 
 
+@pytest.mark.slow
 def test_sampler_toys_have_standard_pulls_and_do_not_retrace(case, request):
     # A full garbage collection makes zfit trace any sampler again, also its own PDFs'.
     gc.disable()
@@ -148,6 +155,7 @@ def test_sampler_toys_have_standard_pulls_and_do_not_retrace(case, request):
     assert counts[2] == counts[-1] > 0
 
 
+@pytest.mark.slow
 def test_floating_shape_and_constrained_efficiency(case):
     zfit = case.zfit
     truths = {
@@ -165,6 +173,7 @@ def test_floating_shape_and_constrained_efficiency(case):
     assert measured(result, asymmetry)[1] > 3 * afb.expected_error(50_000)
 
 
+@pytest.mark.slow
 def test_from_model_with_a_floating_fraction(case):
     zfit, asymmetry = case.zfit, case.parameter(value=0.1)
     purity = zfit.Parameter("fraction", 0.7, 0, 1)
@@ -179,6 +188,7 @@ def test_from_model_with_a_floating_fraction(case):
         afb.pdf.from_model(model, asymmetry, case.space())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0.9, -0.99])
 def test_a_start_outside_the_physical_range_finds_its_way_back(case, start):
     asymmetry, (columns, table) = case.zfit.Parameter("A", start, -1, 1), case.events(0.2, 3000)
@@ -189,6 +199,7 @@ def test_a_start_outside_the_physical_range_finds_its_way_back(case, start):
     assert_equals_closed_form(result, asymmetry, EXACT.estimate(*columns))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [(-0.75, 0.75), (-1, 1), ()])
 @pytest.mark.parametrize("binned", [False, True])
 def test_data_that_pull_outside_never_give_a_silently_valid_result(case, limits, binned):
@@ -211,6 +222,7 @@ def test_data_that_pull_outside_never_give_a_silently_valid_result(case, limits,
     assert any(w.category is afb.UnphysicalWarning for w in caught) == (limits != (-0.75, 0.75))
 
 
+@pytest.mark.slow
 def test_hepstats_sweights_and_confidence_interval(case):
     from hepstats.hypotests import ConfidenceInterval
     from hepstats.hypotests.calculators import AsymptoticCalculator

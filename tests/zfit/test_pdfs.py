@@ -36,6 +36,7 @@ def formula(case, efficiency, shape=SHAPES["Z"], limits=(-0.9, 0.8)):
     return pdf, lambda x, c: raw(x, c) / norm
 
 
+@pytest.mark.slow
 @each_efficiency
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_densities_and_integrals_match_quadrature(case, efficiency, shape):
@@ -54,6 +55,7 @@ def test_a_range_on_one_side_and_another_norm(case):
         assert np.asarray(either.pdf(case.table([0.3]))) == exactly(density(np.array([0.3]), 1))
 
 
+@pytest.mark.slow
 @each_efficiency
 def test_binned_contents_match_quadrature(case, efficiency):
     pdf, density = formula(case, efficiency)
@@ -70,6 +72,7 @@ def test_binned_contents_match_quadrature(case, efficiency):
     assert np.ravel(binned.rel_counts()) == exactly(np.ravel(expected))
 
 
+@pytest.mark.slow
 @each_efficiency
 def test_projections_are_exact(zfit, efficiency):
     from pdf_cases import Case
@@ -100,6 +103,7 @@ def test_projection_of_a_product_with_a_mass(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["polynomial", "map", "function"])
 @pytest.mark.parametrize("graph", [True, False])
 def test_gradients_match_finite_differences(case, name, graph):
@@ -125,6 +129,7 @@ def test_gradients_match_finite_differences(case, name, graph):
         assert np.asarray(loss.gradient(parameters)) == pytest.approx(differences, rel=1e-6)
 
 
+@pytest.mark.slow
 @each_efficiency
 def test_samples_follow_the_density(case, efficiency):
     pdf, density = formula(case, efficiency)
@@ -156,6 +161,7 @@ def test_sampling_obeys_the_seed_the_size_and_the_limits(case):
     assert abs(int(pdf.create_extended(10_000.0).sample().num_entries) - 10_000) < SIGMAS * 100
 
 
+@pytest.mark.slow
 def test_sampling_alone_and_then_in_a_product_in_a_fresh_process():
     code = """
 import zfit, zfit_afb as afb
@@ -166,6 +172,7 @@ print(len(pdf.sample(3).value()), len(product.sample(4).value()))
     assert run_python(code).split() == ["3", "4"]
 
 
+@pytest.mark.slow
 @each_efficiency
 def test_copy_and_create_extended_keep_every_option(case, efficiency):
     options = {

@@ -64,6 +64,7 @@ def describe(pdf):
     ]
 
 
+@pytest.mark.slow
 def test_models_load_in_a_new_process(zfit, tmp_path):
     expected = {}
     for case in (Case(zfit, False), Case(zfit, True)):
