@@ -9,7 +9,7 @@ from .._input.passes import NoKernelError
 from .._model.arrays import BLOCK, buffers, dot
 from .._model.common import Array, Mask
 from .._model.shapes import A0_LIMIT
-from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Unchecked
+from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Strips, Unchecked
 
 _ONES = np.ones(BLOCK)
 
@@ -196,12 +196,12 @@ def locate(values: np.ndarray, lookup: Lookup, size: int, bins: np.ndarray) -> N
 
 
 def add_cells(
-    block: Unchecked, bins: np.ndarray, setup: Setup, angular_bins: int, highest: int, to: CellSums
+    block: Unchecked, bins: np.ndarray, setup: Setup, strips: Strips, highest: int, to: CellSums
 ) -> None:
     """Add a block of events to the cells. ``bins`` is used up."""
     t, term, spare = np.empty((3, len(bins)))
     _, w, accepted = _score(block, setup, t, term, term, spare)
-    cell = _cells(block, bins, setup.edge, angular_bins, accepted)
+    cell = _cells(block, bins, setup.edge, strips, accepted)
     size, orders, powers = to.sums.shape
     if w is None:
         to.sums[:, 0, 0] += np.bincount(cell, minlength=size)
@@ -227,21 +227,28 @@ def add_cells(
 
 
 def _cells(
-    block: Unchecked, bins: np.ndarray, edge: float, angular_bins: int, accepted: Mask | None
+    block: Unchecked, bins: np.ndarray, edge: float, strips: Strips, accepted: Mask | None
 ) -> np.ndarray:
     """Turn each event's bin into its cell, in place."""
     x = block.cos_theta
-    signed = block.charge is None
-    if angular_bins > 1:
-        low = 0.0 if signed else -edge
-        position = np.subtract(abs(x) if signed else x, low, dtype=np.float64)
-        position *= angular_bins / (edge - low)
-        bins *= angular_bins
-        bins += position.clip(0, angular_bins - 1, out=position).astype(np.intp)
     backward = (x if block.charge is None else block.charge) < 0
     if block.dilution is not None:
         backward ^= block.dilution < 0
-    slot = backward.view(np.uint8) * 2 + (x == 0 if signed else x < 0)
-    bins *= SLOTS
-    bins += slot if accepted is None else np.where(accepted, slot, OUTSIDE)
+    slot = backward.view(np.uint8) * 2 + (x == 0 if block.charge is None else x < 0)
+    if accepted is not None:
+        slot = np.where(accepted, slot, np.uint8(OUTSIDE))
+    if strips.size > 1:
+        if strips.folded:
+            position = np.abs(x, dtype=np.float64)
+        else:
+            position = np.add(x, edge, dtype=np.float64)
+        position *= strips.size / (edge if strips.folded else 2 * edge)
+        # Narrow integers are much faster to make and to add.
+        narrow = np.uint8 if strips.size * SLOTS < 256 else np.int32
+        if accepted is not None:
+            position.clip(0, strips.size, out=position)
+        strip = np.minimum(position.astype(narrow), narrow(strips.size - 1))
+        slot = slot + strip * narrow(SLOTS)
+    bins *= strips.size * SLOTS
+    bins += slot
     return bins

@@ -17,7 +17,7 @@ from .._methods.pseudo_events import BINS, CENTRES, PseudoEvents
 from .._model.common import Additive, Array
 from .._model.shapes import A0_LIMIT
 from .compiling import compiled, exact, inner
-from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Unchecked
+from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Strips, Unchecked
 
 #: Sums are taken per block first, which keeps their rounding error small for any sample.
 _BLOCK = 1024
@@ -91,13 +91,15 @@ def _power(weight: float, order: int) -> float:
 
 
 @inner
-def _add_trend(x: np.ndarray, start: int, t: Array, w: Array | None, trend: Array) -> None:
+def _add_trend(
+    x: np.ndarray, start: int, t: Array, weights: np.ndarray | None, w: Array, trend: Array
+) -> None:
     """Add to all of `Diagnostics.trend` that holds a power of q = cos²θ."""
     a1 = a2 = k1 = k2 = v1 = v2 = v3 = v4 = 0.0
     for j in range(len(t)):
         given = float(np.float64(x[np.uint64(start + j)]))
         q = given * given
-        wt = t[j] if w is None else w[j] * t[j]
+        wt = t[j] if weights is None else w[j] * t[j]
         first = wt * q
         second = first * q
         a1 += first
@@ -168,11 +170,11 @@ def _power_sums(
         if not (forward and backward):
             forward += int(t.max() > 0)
             backward += int(t.min() < 0)
+        if not setup[6]:  # The centre of a series, whose pass needs no checks.
+            _add_trend(x, start, t, weights, w, trend)
         if weights is None:
-            _add_trend(x, start, t, None, trend)
             _add_powers(t, None, 1, beyond, sums[0])
         else:
-            _add_trend(x, start, t, w, trend)
             for order in range(1, 4):
                 _add_powers(t, w, order, beyond, sums[order - 1])
     if weights is None:
@@ -235,6 +237,7 @@ def _add_cells(
     setup: tuple[float, ...],
     bins: np.ndarray,
     angular_bins: int,
+    folded: bool,
     sums: Array,
     others: Array,
 ) -> int:
@@ -242,7 +245,7 @@ def _add_cells(
     edge = setup[2]
     valid = 0
     stride = np.int32(sums[0].size)
-    low = 0.0 if charge is None else -edge
+    low = 0.0 if folded else -edge
     scale = angular_bins / (edge - low)
     scores = np.empty(_BLOCK)
     w = np.empty(_BLOCK)
@@ -258,16 +261,15 @@ def _add_cells(
             if charge is None:
                 backward = given < 0.0
                 other = given == 0.0
-                angle = abs(given)
             else:
                 backward = charge[i] < 0
                 other = given < 0.0
-                angle = given
             if dilution is not None:
                 backward ^= dilution[i] < 0
             slot = 2 * backward + other if min(abs(given), 1.0) <= edge else OUTSIDE
             cell = np.int32(bins[i])
             if angular_bins > 1:
+                angle = abs(given) if folded else given
                 position = min(max(_scaled(angle, low, scale), 0.0), angular_bins - 1.0)
                 cell = cell * np.int32(angular_bins) + np.int32(position)
             cells[j] = (cell * SLOTS + slot) * stride
@@ -344,10 +346,10 @@ def locate(values: np.ndarray, lookup: Lookup, size: int, bins: np.ndarray) -> N
 
 
 def add_cells(
-    block: Unchecked, bins: np.ndarray, setup: Setup, angular_bins: int, highest: int, to: CellSums
+    block: Unchecked, bins: np.ndarray, setup: Setup, strips: Strips, highest: int, to: CellSums
 ) -> None:
     """Add a block of events to the cells, with all powers that these have room for."""
-    if _add_cells(*block, tuple(setup), bins, angular_bins, to.sums, to.others) < len(bins):
+    if _add_cells(*block, tuple(setup), bins, *strips, to.sums, to.others) < len(bins):
         raise NoKernelError
 
 

@@ -70,6 +70,14 @@ SLOTS = 5
 OUTSIDE = 4
 
 
+class Strips(NamedTuple):
+    """Equal angular bins within the acceptance."""
+
+    size: int
+    #: Whether they are bins of |cos θ|.
+    folded: bool
+
+
 @dataclass
 class CellSums(Additive):
     """Sums in cells that tell all that a scan needs: by bin, angular bin and slot.

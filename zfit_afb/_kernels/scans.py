@@ -15,9 +15,7 @@ from .._input.threads import in_stretches
 from .._model.arrays import BLOCK, keep_heap_warm
 from .._model.common import Array
 from . import buffered
-from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Unchecked
-
-_MOST_BINS_WITH_TREND = 2000
+from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Strips, Unchecked
 
 
 class ScanPowers(NamedTuple):
@@ -40,8 +38,8 @@ def sum_scan(
     angular_bins: int,
 ) -> ScanPowers:
     """Sum with the kernels of `buffered` or `fused`. ``angular_bins`` is 0 for no test."""
-    strips = angular_bins or _strips_for_the_trend(events, axes)
-    shape = (*(axis.size + 2 for axis in axes), strips, SLOTS)
+    strips = Strips(angular_bins, events.charge is None) if angular_bins else _for_the_trend(axes)
+    shape = (*(axis.size + 2 for axis in axes), strips.size, SLOTS)
     n_cells = math.prod(shape)
     lookups = [lookup_for(axis) for axis in axes]
     # Each call of a kernel must outweigh what it costs to go through the cells.
@@ -66,23 +64,26 @@ def sum_scan(
     cells = in_stretches(
         work, len(events.cos_theta), stretches=1 + n_cells // 5000, threads=kernels is not buffered
     )
-    return _read(cells, shape, events, setup.edge, tested=bool(angular_bins))
+    edges = even_edges(0.0 if strips.folded else -setup.edge, setup.edge, strips.size)
+    return _read(cells, shape, events, edges, tested=bool(angular_bins))
 
 
-def _strips_for_the_trend(events: Unchecked, axes: Axes) -> int:
-    """Return the number of angular bins that gives five in |cos θ|, if there is room for them."""
-    if count_bins(axes) > _MOST_BINS_WITH_TREND:
-        return 1
-    return 5 if events.charge is None else 10
+def _for_the_trend(axes: Axes) -> Strips:
+    """Three are the fewest that show it. More would push a large scan's cells out of the cache."""
+    return Strips(5 if count_bins(axes) <= 100 else 3, folded=True)
 
 
 def _read(
-    cells: CellSums, shape: tuple[int, ...], events: Unchecked, edge: float, *, tested: bool
+    cells: CellSums,
+    shape: tuple[int, ...],
+    events: Unchecked,
+    edges: tuple[float, ...],
+    *,
+    tested: bool,
 ) -> ScanPowers:
     """Add the cells up in the ways that methods and checks need."""
     weighted = events.weights is not None
     signed = events.charge is None
-    edges = even_edges(0.0 if signed else -edge, edge, shape[-2])
     sums = _without_flow(cells.sums, shape)
     others = _without_flow(cells.others, shape)
     counts = others[..., 0] if weighted else sums[..., 0, 0]
