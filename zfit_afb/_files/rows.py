@@ -1,6 +1,6 @@
 """Applying a selection: the values in all rows of a chunk, and a mask of those that are events."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +29,20 @@ class Selected(NamedTuple):
     left_out: Counts
 
 
-def select(formulas: Formulas, chunk: Chunk) -> Selected:
-    """Apply a selection. The index of an `InvalidEventsError` is a row of the chunk."""
+def select(formulas: Formulas, chunk: Chunk, required: Collection[str] = ()) -> Selected:
+    """Apply a selection. The index of an `InvalidEventsError` is a row of the chunk.
+
+    A row that lacks an entry is left out, unless the column is ``required``, which then holds NaN.
+    """
     if not (formulas.leptons or formulas.cut) and all(e.is_name for e in formulas.outputs.values()):
-        return _select(formulas, chunk)
+        return _select(formulas, chunk, required)
     if chunk.size > _BLOCK:
         keep_heap_warm()
     blocks = []
     errors = []
     for number, block in enumerate(chunk.blocks(_BLOCK)):
         try:
-            blocks.append(_select(formulas, block))
+            blocks.append(_select(formulas, block, required))
         except InvalidEventsError as error:
             errors.append(error.but(index=number * _BLOCK + error.index))
     if errors:
@@ -68,7 +71,7 @@ class _Sieve:
             self.counts += Counts(**{reason: before - self.size})
 
 
-def _select(formulas: Formulas, block: Chunk) -> Selected:
+def _select(formulas: Formulas, block: Chunk, required: Collection[str]) -> Selected:
     columns = dict(block.columns)
     size = block.size
     sieve = _Sieve(size)
@@ -95,8 +98,15 @@ def _select(formulas: Formulas, block: Chunk) -> Selected:
                 charge1, _ = charges
                 values["phi"] = pair.phi(formulas.beams, sign=charge1 * -1.0)
     for name, expression in formulas.outputs.items():
-        values[name] = _present(expression.evaluate(columns, size, sieve.keep), sieve)
+        found = expression.evaluate(columns, size, sieve.keep)
+        values[name] = with_nan(found) if name in required else _present(found, sieve)
     return Selected(values, sieve.keep, sieve.counts)
+
+
+def with_nan(found: Evaluated) -> np.ndarray:
+    """Return an expression's values, with NaN where a list lacks the entry."""
+    values = found.plain()
+    return values if found.lacking is None else np.where(found.lacking, np.nan, values)
 
 
 def _present(found: Evaluated, sieve: _Sieve) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from .._input.binning import Axes
 from .._input.columns import Columns
 from .._input.inputs import Input
-from .._input.simulation import Generated, Inventory, Simulation, numbered
+from .._input.simulation import REJECTS_NOTHING, Generated, Inventory, Simulation, numbered
 from .._input.totals import NOTHING, Counts
 from .._model.bases import Basis, DrellYan
 from .._model.common import warn
@@ -64,16 +64,11 @@ class _Rows:
         return self.measured.needed + self.true.needed
 
     def events(self, chunk: Chunk) -> tuple[Columns, None, Counts]:
-        measured = select(self.measured, chunk)
-        true = select(self.true, chunk)
+        measured = select(self.measured, chunk, required=["weights"])
+        true = select(self.true, chunk, required=self.true.outputs)
         events = Columns()
         for name, (formulas, column) in self._origins().items():
-            if formulas is self.measured:
-                events[name] = measured.values[column]
-            elif true.keep.all():
-                events[name] = true.values[column]
-            else:  # A list lacks the entry.
-                events[name] = np.where(true.keep, true.values[column], np.nan)
+            events[name] = (measured if formulas is self.measured else true).values[column]
         if (charge := measured.values.get("charge")) is not None:
             events["measured"] = events["measured"] * np.where(abs(charge) == 1, charge, np.nan)
         events["selected"] = measured.keep
@@ -92,12 +87,14 @@ class _InFiles(Simulation):
     #: The other arguments of `simulation`, unless it was pickled by version 0.2.0.
     _arguments: dict[str, Any] | None = None
 
-    def __init__(self, paths: list[str], rows: _Rows, given: dict[str, Any], **how: Any) -> None:
+    def __init__(
+        self, paths: list[str], rows: _Rows, inventory: Inventory, given: dict[str, Any], **how: Any
+    ) -> None:
         self._paths = paths
         self._rows = rows
         self._arguments = given
         self._how = how
-        self._inventory = Inventory(rows.names, given["generated"]).checked()
+        self._inventory = inventory
 
     def _input(self, axes: Axes) -> Input:
         return Files(
@@ -174,11 +171,10 @@ def simulation(
     if selection.a0 is not None:
         raise ValueError(NO_OWN_A0)
     paired = bool(selection.lepton1 or selection.leptons)
-    if generated is None and not (paired or selection.where):
-        raise ValueError(
-            "this selection rejects nothing, so the files seem to hold selected events alone: say "
-            "with `where` which are selected, or state what was `generated`"
-        )
+    must_reject = generated is None and not (paired or selection.where)
+    # Whether rows lack an entry of a list shows only once they are read.
+    if must_reject and not any("[" in each.text for each in Formulas(selection).outputs.values()):
+        raise ValueError(REJECTS_NOTHING)
     # Generated events need a weight also where they have no leptons.
     own = {"weights": selection.weights, "columns": as_tuple(selection.columns)}
     truth = Formulas(Selection(angles=true, by=true_by, **own))  # type: ignore[arg-type]
@@ -196,4 +192,5 @@ def simulation(
             "of all generated masses; for that of the window, make it a bin, and give true_by"
         )
     given = {"selection": selection, "true": true, "true_by": true_by, "generated": generated}
-    return _InFiles(locations(paths), rows, given, client=client, progress=progress)
+    inventory = Inventory(rows.names, generated, must_reject).checked()
+    return _InFiles(locations(paths), rows, inventory, given, client=client, progress=progress)

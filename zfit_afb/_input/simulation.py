@@ -18,6 +18,10 @@ from .screen import DROP_REMEDY, refuse
 from .totals import S, Totals
 
 Generated = float | Sequence[float] | Mapping[str, Any] | Literal["flat"] | None
+REJECTS_NOTHING = (
+    "this selection rejects nothing, so the files seem to hold selected events alone: say with "
+    "`where` which are selected, or state what was `generated`"
+)
 _REMEDY = "Remove these simulated events, or give them a value"
 
 
@@ -27,6 +31,8 @@ class Inventory(NamedTuple):
     #: The names of its columns: ``true``, or ``true[0]``, ``true[1]`` and so on.
     columns: tuple[str, ...]
     generated: Generated
+    #: Whether it has yet to show that it holds events which are not selected.
+    must_reject: bool = False
 
     def named(self, argument: str) -> list[str]:
         """Return the columns of one argument. ``by`` and ``true_by`` stand in for each other."""

@@ -14,7 +14,7 @@ from .._checks.coverage import Coverage
 from .._input.binning import Axes, BinLimit, count_bins
 from .._input.inputs import Input
 from .._input.marks import Mark
-from .._input.simulation import Simulation, inventory_of
+from .._input.simulation import REJECTS_NOTHING, Simulation, inventory_of
 from .._input.totals import S
 from .._model.arrays import name_for
 from .._model.common import Array
@@ -161,6 +161,8 @@ class SimulatedDetector:
         response = self._sweeps.response(self.reweighting, tests)
         self.marks = response.marks
         self._has_unselected = response.all_counts.cut > 0
+        if self._sweeps.inventory.must_reject and not self._has_unselected:
+            raise ValueError(REJECTS_NOTHING)
         impossible = sum(int(sums.impossible.sum()) for sums in response.sums if sums)
         if impossible and not self.generated.is_measured:
             raise ValueError(
