@@ -1,5 +1,7 @@
 """Simulations in files, as experiments have them."""
 
+import json
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -42,3 +44,31 @@ def test_a_message_names_the_expression_at_fault(rng, own, others, message):
 
 def measure(estimator, y, scan):
     return estimator.estimate_binned(y, by=y, axes=[-1, 1]) if scan else estimator.estimate(y)
+
+
+def test_scale_factors_in_files_are_those_of_arrays(rng, cli):
+    y = signed(rng, 0.1, 4000)
+    factors = 1 + 0.1 * y
+    lists = ak.unflatten(factors[y < 0.95], 1 * (y < 0.95))
+    write("a.root", t={"y": y, "w": 1 + y * y / 9, "sf": lists})
+    data = y[y < 0.95]
+    in_arrays = afb.Simulation(
+        y, y, selected=y < 0.95, weights=1 + y * y / 9, scale_factors=factors
+    )
+    expected = afb.MomentsEstimator(simulation=in_arrays).estimate(data)
+    line = "estimate a.root --cos-theta y --where y<0.95 --json --simulation a.root --true y"
+    out = cli(*line.split(), "--simulation-weights", "w", "--scale-factors", "sf[0]")[1]
+    (found,) = json.loads(out)["results"]
+    assert (found["value"], found["error"]) == pytest.approx((expected.value, expected.error))
+    everything = Selection(cos_theta="y", where="y < 0.99", scale_factors="sf[0]")
+    lacking = afb.MomentsEstimator(simulation=afb.files.simulation("a.root", everything, true="y"))
+    with pytest.raises(ValueError, match=r"scale_factors \(sf\[0\]\) is missing"):
+        lacking.estimate(data)
+
+
+def test_scale_factors_of_data_multiply_the_weights(rng):
+    y = signed(rng, 0.1, 1000)
+    write("a.root", t={"y": y})
+    both = Selection(cos_theta="y", weights="2 + y * y", scale_factors="1 + y / 99")
+    expected = afb.MomentsEstimator().estimate(y, weights=(2 + y * y) * (1 + y / 99))
+    assert afb.files.estimate("a.root", both).value == pytest.approx(expected.value)

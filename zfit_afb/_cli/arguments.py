@@ -200,4 +200,5 @@ def _add_simulation_options(add: Callable[..., object]) -> None:
     angles("--measured", "their measured angles, if not spelt as the data's")
     repeated("--measured-by", "and their measured value of each --by", metavar="EXPR")
     repeated("--simulation-where", "their selection, in place of --where", metavar="EXPR")
-    add("--simulation-weights", "their weights", metavar="EXPR")
+    add("--simulation-weights", "the generator's weights", metavar="EXPR")
+    add("--scale-factors", "corrections to their efficiency", metavar="EXPR")

@@ -38,18 +38,22 @@ def _all_of(cuts: list[str]) -> str | None:
 def simulation(options: Namespace, data: Selection | None, client: Any) -> Simulation | None:
     """Return the simulation, which is selected as the data are unless options say otherwise."""
     own = ["true", "true_by", "generated", "measured", "measured_by"]
-    own += ["simulation_where", "simulation_weights"]
+    own += ["simulation_where", "simulation_weights", "scale_factors"]
     if options.simulation is None:
         if given := [name for name in own if getattr(options, name) is not None]:
             raise ValueError(f"--{given[0].replace('_', '-')} needs --simulation")
         return None
-    data = data or Selection()
     if options.true is None:
         raise ValueError("--simulation needs --true, the generated angle")
-    if not (data.columns or options.measured):
-        raise ValueError("beside a histogram, --simulation needs --measured, its measured angle")
+    if data is None or not data.columns:
+        if not options.measured:
+            raise ValueError(
+                "beside a histogram, --simulation needs --measured, its measured angle"
+            )
+        data = Selection(angles=options.measured, by=options.by)
     data = binned_in_mass(data) if options.edges else data
     changes: dict[str, Any] = {"weights": options.simulation_weights}
+    changes["scale_factors"] = options.scale_factors
     if options.simulation_where:
         changes["where"] = _all_of(options.simulation_where)
     if options.measured:

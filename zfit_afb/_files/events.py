@@ -58,7 +58,8 @@ class DataRows:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self.formulas.angles, *self.formulas.outputs]))
+        own = ("weights" if name == "scale_factors" else name for name in self.formulas.outputs)
+        return tuple(dict.fromkeys([*self.formulas.angles, *own]))
 
     @property
     def wanted(self) -> Wanted:
@@ -70,12 +71,20 @@ class DataRows:
 
     def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
         selected = select(self.formulas, chunk)
+        values = selected.values
+        if "scale_factors" in values:
+            factors = values.pop("scale_factors").astype(np.float64)
+            with np.errstate(all="ignore"):  # What is not finite is refused later, with its row.
+                values["weights"] = factors * values.get("weights", 1)
         if selected.keep.all():
             return selected.values, None, selected.left_out
         rows = np.flatnonzero(selected.keep)
         return selected.values.take(rows), rows, selected.left_out
 
     def describe(self, name: str) -> str:
+        factors = self.formulas.outputs.get("scale_factors")
+        if name == "weights" and factors is not None:
+            return f"{self.formulas.describe(name)} times the scale factors ({factors.text})"
         return self.formulas.describe(name)
 
 

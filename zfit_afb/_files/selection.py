@@ -37,6 +37,8 @@ class Selection:
     ----------
     cos_theta, charge, weights, dilution, a0
         As in `Estimator.estimate`.
+    scale_factors
+        For a simulation, as in `Simulation`. For other events they multiply the weights.
     where
         Only rows for which this is true are used.
     by
@@ -82,6 +84,7 @@ class Selection:
     lepton_where: str | None = None
     angles: str | Sequence[str] = ()
     columns: Sequence[str] = field(default=(), repr=False)
+    scale_factors: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("beams", self.beams, BEAMS)
@@ -182,6 +185,7 @@ def _outputs(
     texts: dict[str, str | None] = dict(zip(angles, given, strict=False))
     texts["charge"] = selection.charge
     texts["weights"] = selection.weights
+    texts["scale_factors"] = selection.scale_factors
     texts["dilution"] = selection.dilution
     texts["a0"] = selection.a0
     texts |= zip(by, selection.by, strict=True)

@@ -38,13 +38,12 @@ class _Rows:
     def _origins(self) -> dict[str, tuple[Formulas, str]]:
         """Return the simulation's columns, each with the formulas' name for it."""
         origins: dict[str, tuple[Formulas, str]] = {}
-        for formulas, angle, by, extra in (
-            (self.true, "true", "true_by", "weights"),
-            (self.measured, "measured", "by", "dilution"),
+        for formulas, angle, by, extras in (
+            (self.true, "true", "true_by", ["weights"]),
+            (self.measured, "measured", "by", ["dilution", "scale_factors"]),
         ):
             own = _numbered(angle, formulas.angles) | _numbered(by, formulas.by)
-            if extra in formulas.outputs:
-                own[extra] = extra
+            own |= {extra: extra for extra in extras if extra in formulas.outputs}
             origins |= {name: (formulas, column) for name, column in own.items()}
         return origins
 
@@ -64,7 +63,7 @@ class _Rows:
         return self.measured.needed + self.true.needed
 
     def events(self, chunk: Chunk) -> tuple[Columns, None, Counts]:
-        measured = select(self.measured, chunk, required=["weights"])
+        measured = select(self.measured, chunk, required=["weights", "scale_factors"])
         true = select(self.true, chunk, required=self.true.outputs)
         events = Columns()
         for name, (formulas, column) in self._origins().items():
@@ -135,8 +134,8 @@ def simulation(
     paths, client, progress
         As in `estimate`. A bad file always raises.
     selection
-        The measured angles, ``by``, ``dilution`` and ``weights``. Rows that fail it are generated
-        events that were not selected.
+        The measured angles, ``by``, ``dilution``, ``weights`` and ``scale_factors``. Rows that
+        fail it are generated events that were not selected.
     true
         The expression for the generated C·cos θ, or one for each angle of a basis.
     true_by

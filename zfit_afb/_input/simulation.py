@@ -75,7 +75,10 @@ class Simulation:
         for phase space. In a scan, a number may be an array with a value for each bin. By default
         it is measured on ``true`` in each bin, which needs every generated event.
     weights
-        Event weights, which may be negative.
+        The generator's weights, which may be negative. They say what was generated.
+    scale_factors
+        Corrections to the efficiency. They count for selected events only, and may hold anything
+        for the others.
     dilution
         The same guess as the data's ``dilution``. A poor guess costs precision only.
     by, true_by
@@ -113,12 +116,14 @@ class Simulation:
         dilution: Column = None,
         by: Column | Sequence[Column] = None,
         true_by: Column | Sequence[Column] = None,
+        scale_factors: Column = None,
     ) -> None:
         if measured is None or true is None:
             raise TypeError("a Simulation needs both measured and true")
         given = numbered("true", true) | numbered("measured", measured)
         given |= numbered("by", by) | numbered("true_by", true_by)
         given |= {"selected": selected, "weights": weights, "dilution": dilution}
+        given |= {"scale_factors": scale_factors}
         given = {name: values for name, values in given.items() if values is not None}
         self._hold(given, generated)
 

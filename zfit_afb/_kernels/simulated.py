@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,7 +89,7 @@ class Prepared(NamedTuple):
     #: The measured bin, or -1 for an event that is not used; and the nearest true bin.
     number: np.ndarray
     home: np.ndarray
-    #: v, and v again unless the event is from beyond the edges, and else 0.
+    #: v, and `Simulated.as_generated`.
     v: Array
     counted: Array
     t: Array
@@ -119,9 +119,11 @@ class Prepared(NamedTuple):
         selected = cls(
             count_bins(axes), acceptance, cells("by"), cells("true_by"), *np.empty((6, len(rows)))
         )
-        columns = block["measured"], block["true"], block.get("weights"), block.get("dilution")
+        names = "measured", "true", "weights", "scale_factors", "dilution"
+        columns: list[Any] = [block.get(name) for name in names]
         numbers = float(shape.alpha), float(shape.beta), *acceptance
-        if not _fill(rows, *columns, numbers, *_bins_by_cell(axes), tuple(selected[2:])):
+        arguments: list[Any] = [*columns, numbers, *_bins_by_cell(axes), tuple(selected[2:])]
+        if not _fill(rows, *arguments):
             raise NoKernelError
         return selected
 
@@ -132,6 +134,7 @@ def _fill(
     measured: np.ndarray,
     true: np.ndarray,
     weights: np.ndarray | None,
+    scale_factors: np.ndarray | None,
     dilution: np.ndarray | None,
     numbers: tuple[float, float, float, float],
     own: np.ndarray,
@@ -147,12 +150,13 @@ def _fill(
         y[k] = measured[i]
         d = 1.0 if dilution is None else float(np.float64(dilution[i]))
         z[k] = true[i]
-        v[k] = 1.0 if weights is None else weights[i]
+        weight = 1.0 if weights is None else float(np.float64(weights[i]))
+        v[k] = weight if scale_factors is None else weight * scale_factors[i]
         valid &= (abs(y[k]) <= 1) & (abs(z[k]) <= 1) & (abs(d) <= 1) & (abs(v[k]) < np.inf)
         t[k] = d * y[k] / (alpha + beta * y[k] * y[k])
         f[k] = alpha + beta * z[k] * z[k]
         number[k] = own[np.uint64(number[k])] if low <= y[k] <= high else -1
-        counted[k] = v[k] if own[np.uint64(home[k])] >= 0 else 0.0
+        counted[k] = weight if own[np.uint64(home[k])] >= 0 else 0.0
         home[k] = nearest[np.uint64(home[k])]
     return valid
 

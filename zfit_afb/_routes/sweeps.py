@@ -94,7 +94,7 @@ class Sweeps:
         return self._run(
             Screen(angles, dict(zip(measured, self.view.limits, strict=True))),
             partial(blocks.take, take),
-            [*angles, *true_by, "selected", "weights", "dilution"],
+            [*angles, *true_by, "selected", "weights", "scale_factors", "dilution"],
             by,
             kernel,
         )
@@ -134,9 +134,16 @@ class _Blocks:
 
     def take(self, take: Callable[[Simulated], S], number: int, events: Columns) -> S:
         points = self.view.at([events[name] for name in self.measured], events.get("dilution"))
-        points = points._replace(w=events.get("weights"))
+        weights = events.get("weights")
+        factors = events.get("scale_factors")
+        points = points._replace(
+            w=weights if factors is None else factors * events.get("weights", 1)
+        )
         home, inside = self._true_bins(events) if self.true_by else (number, None)
-        return take(Simulated(number, points, [events[name] for name in self.true], home, inside))
+        counted = np.ones(events.size) if weights is None else weights
+        if inside is not None:
+            counted = counted * inside
+        return take(Simulated(number, points, [events[name] for name in self.true], home, counted))
 
     def _true_bins(self, events: Columns) -> tuple[np.ndarray, Mask | None]:
         for axis, name in zip(self.axes, self.true_by, strict=True):

@@ -1,7 +1,7 @@
 """The sums over simulated events: of the generator, of the response, and of its fluctuations.
 
 Each is that of one bin: the true one for the generator, and else the measured one. v is an event's
-weight, and p_gen the density that it was generated with.
+weight, with its scale factor if it is selected. p_gen is the density that it was generated with.
 """
 
 from __future__ import annotations
@@ -29,8 +29,9 @@ class Simulated(NamedTuple):
     true: Sequence[Array]
     #: The true bin of each or of all, which for events from beyond the edges is the outermost.
     home: np.ndarray | int
-    #: Which are not from beyond the edges, unless all are.
-    inside: Mask | None
+    #: The weight with which each counts among its true bin's generated events. That is without a
+    #: scale factor, and 0 from beyond the edges.
+    as_generated: Array
 
 
 @dataclass
@@ -184,8 +185,8 @@ class Fluctuations(Additive):
         e = phi * weight
         if not generator_measured:
             return cls(e @ e.T, predicted)
-        # Only the events within a bin's edges have measured its generator.
-        counted = v if block.inside is None else v * block.inside
         slopes = functions[1:] * -scale
-        both = tally(block.home, n_bins, e, [*slopes, *(truth.moments(functions) * counted)])
+        both = tally(
+            block.home, n_bins, e, [*slopes, *(truth.moments(functions) * block.as_generated)]
+        )
         return cls(e @ e.T, predicted, both[..., : len(slopes)], both[..., len(slopes) :])
