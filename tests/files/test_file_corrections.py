@@ -170,7 +170,7 @@ def test_the_pythia_table_by_one_command(cli, public_data):
     line += f" --dilution tanh(0.4*abs(pair_rapidity)) --simulation {public_data}/pythia_dy_sim*"
     found = document(cli, f"{line} --true true_cos_theta --true-by true_mass")["results"]
     assert [entry["value"] for entry in found] == pytest.approx(
-        [-0.5013, -0.2287, 0.1078, 0.3490, 0.5794], abs=1e-4
+        [-0.4965, -0.2273, 0.1070, 0.3439, 0.5786], abs=1e-4
     )
 
 

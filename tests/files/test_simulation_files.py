@@ -72,3 +72,13 @@ def test_scale_factors_of_data_multiply_the_weights(rng):
     both = Selection(cos_theta="y", weights="2 + y * y", scale_factors="1 + y / 99")
     expected = afb.MomentsEstimator().estimate(y, weights=(2 + y * y) * (1 + y / 99))
     assert afb.files.estimate("a.root", both).value == pytest.approx(expected.value)
+
+
+def test_one_number_for_a0_is_the_models_also_beside_a_simulation(rng, cli):
+    y = signed(rng, 0.1, 4000)
+    write("a.root", t={"y": y})
+    line = "estimate a.root --cos-theta y --json --a0 0.05 --simulation a.root --true y"
+    (found,) = json.loads(cli(*line.split(), "--generated", "0.1")[1])["results"]
+    model = afb.Model(afb.shapes.ZPole(0.05))
+    estimator = afb.MomentsEstimator(model, simulation=afb.Simulation(y, y, generated=0.1))
+    assert (found["value"], found["a0"]) == pytest.approx((estimator.estimate(y).value, 0.05))

@@ -117,8 +117,12 @@ def test_pythia_table(public_data):
         (0.3490, 0.0303, 0.0219),
         (0.5794, 0.0328, 0.0236),
     ]
-    found = [(r.value, r.statistical_error, r.simulation_error) for r in result]
-    assert np.array(found) == pytest.approx(np.array(expected), abs=1e-4)
+    # That separate calculation took A0 = 0, where the simulation has 0.04 to 0.09.
+    values, *errors = np.transpose(expected)
+    assert result.values() == pytest.approx(values, rel=0.02)
+    assert result.errors() == pytest.approx(np.hypot(*errors), rel=0.02)
+    generator_level = [-0.484, -0.227, 0.115, 0.339, 0.585]
+    assert (abs(result.values() - generator_level) < 2 * result.errors()).all()
 
 
 def phase_space(rng, n):

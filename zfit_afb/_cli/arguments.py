@@ -134,7 +134,7 @@ def _add_file_options(parser: argparse.ArgumentParser, *, basis: bool) -> None:
     formula("--weights", "event weights")
     if not basis:
         formula("--dilution", "1 - 2*mistag, or a polarisation")
-        formula("--a0", "the angular coefficient A0")
+        formula("--a0", "the angular coefficient A0: a number, or one for each event")
     repeated("--where", "use only rows where this is true", metavar="EXPR")
     by = "bin in this (with leptons: pair_mass, pair_pt, pair_rapidity); repeatable"
     repeated("--by", by, metavar="EXPR")

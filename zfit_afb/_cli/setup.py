@@ -25,8 +25,18 @@ def selection(options: Namespace) -> Selection | None:
     given = {name: getattr(options, name, None) for name in names}
     given |= {name: _all_of(getattr(options, name)) for name in ("where", "lepton_where")}
     given["by"] = options.by or None
+    if _model_a0(options) is not None:
+        given["a0"] = None
     given = {name: value for name, value in given.items() if value is not None}
     return Selection(**given) if given else None  # type: ignore[arg-type]
+
+
+def _model_a0(options: Namespace) -> float | None:
+    """Return the value of --a0 if it is one number, and so belongs to the model."""
+    try:
+        return float(options.a0) if options.shape == "z" else None
+    except (AttributeError, TypeError, ValueError):
+        return None
 
 
 def _all_of(cuts: list[str]) -> str | None:
@@ -83,7 +93,7 @@ def estimator(options: Namespace, simulated: Simulation | None) -> Estimator | C
         )
     if options.purity is None and options.purity_error:
         raise ValueError("--purity-error needs --purity")
-    shape = ZPole() if options.shape == "z" else Linear()
+    shape = ZPole(_model_a0(options) or 0.0) if options.shape == "z" else Linear()
     background = None
     if options.purity is not None:
         background = Background(options.purity, purity_error=options.purity_error)

@@ -25,32 +25,35 @@ from .._model.shapes import Parabola
 from .compiling import compiled, inner
 from .fused import locate
 
-#: The places of t² and t in φ, and of h² and h in the generator's moments; and of f and g in b.
+#: The places of t² and t in φ; and those of f, g and A0's term among the generator's functions.
 EVEN, ODD = range(2)
-F, G = range(2)
+F, G, A0 = range(3)
 
 
 @dataclass
 class GeneratorTables(Additive):
-    """By true bin."""
+    """By true bin: Σ v·uᵏ up to k = 4, Σ v²·uᵏ up to 8, and the number of events."""
 
-    total: Array
-    spread: Array
+    once: Array
+    twice: Array
     events: np.ndarray
 
 
-def generator(block: Columns, by: Sequence[str], axes: Axes, shape: Parabola) -> GeneratorTables:
-    """Sum over all generated events."""
+def generator(
+    block: Columns, by: Sequence[str], axes: Axes, shape: Parabola | None
+) -> GeneratorTables:
+    """Sum over all generated events. u is the h of a shape, or else the cosine itself."""
     own, _ = _bins_by_cell(axes)
     cell = _cells(axes, [block[name] for name in by[: len(axes)]], block.size)
-    total = np.zeros((len(own), 2))
-    spread = np.zeros((len(own), 2, 2))
+    once = np.zeros((len(own), 5))
+    twice = np.zeros((len(own), 9))
     events = np.zeros(len(own), dtype=np.intp)
-    columns = block["true"], block.get("weights"), cell
-    if not _generator(*columns, float(shape.alpha), float(shape.beta), total, spread, events):
+    alpha, beta = map(float, shape or (1, 0))
+    if not _generator(block["true"], block.get("weights"), cell, alpha, beta, once, twice, events):
         raise NoKernelError
-    spread[:, ODD, EVEN] = spread[:, EVEN, ODD]
-    return GeneratorTables(total[own >= 0], spread[own >= 0], events[own >= 0])
+    if "weights" not in block:
+        once = twice[:, :5]
+    return GeneratorTables(once[own >= 0], twice[own >= 0], events[own >= 0])
 
 
 @compiled
@@ -60,24 +63,24 @@ def _generator(
     cells: np.ndarray,
     alpha: float,
     beta: float,
-    total: Array,
-    spread: Array,
+    once: Array,
+    twice: Array,
     events: np.ndarray,
 ) -> bool:
     valid = True
     for i in range(len(true)):
         z = float(np.float64(true[i]))
-        h = z / (alpha + beta * z * z)
-        odd = h if weights is None else h * weights[i]
-        even = odd * h
-        valid &= (abs(z) <= 1) & (abs(odd) < np.inf)
+        u = z / (alpha + beta * z * z)
+        v = 1.0 if weights is None else float(np.float64(weights[i]))
+        valid &= (abs(z) <= 1) & (abs(v) < np.inf)
         cell = np.uint64(cells[i])
         events[cell] += 1
-        total[cell, EVEN] += even
-        total[cell, ODD] += odd
-        spread[cell, EVEN, EVEN] += even * even
-        spread[cell, EVEN, ODD] += even * odd
-        spread[cell, ODD, ODD] += odd * odd
+        term = v
+        for power in range(9):
+            twice[cell, power] += term * v
+            if weights is not None and power < 5:
+                once[cell, power] += term
+            term *= u
     return valid
 
 
@@ -162,6 +165,17 @@ def _fill(
 
 
 @inner
+def _a0_term(z: float) -> float:
+    return 3 / 16 * (1 - 3 * z * z)
+
+
+@inner
+def _with_a0(generated: Array | None, home: np.uint64, f: float, z: float) -> float:
+    """Return f with the A0 that it inherits from the generator."""
+    return f if generated is None else f + generated[home, A0] * _a0_term(z)
+
+
+@inner
 def _inverse_density(generated: Array | None, home: np.uint64, f: float, z: float) -> float:
     p = 1.0 if generated is None else generated[home, F] * f + generated[home, G] * z
     return 1 / p if p > 0 else 0.0
@@ -212,8 +226,8 @@ def _response(
             continue
         i = np.uint64(events.number[k])
         m = np.uint64(events.home[k])
-        f = events.f[k]
         z = events.z[k]
+        f = _with_a0(generated, m, events.f[k], z)
         scale = _inverse_density(generated, m, f, z)
         odd = events.v[k] * events.t[k] * scale
         even = odd * events.t[k]
@@ -237,23 +251,24 @@ class FluctuationTables(Additive):
     sided: Array
     powers: Array
     slope: Array
+    #: With the powers of the generator's u in place of its moments.
     together: Array
     events: np.ndarray
 
 
 def fluctuations(
-    events: Prepared, generated: Array | None, x: Array, angular: AngularBins
+    events: Prepared, generated: Array | None, x: Array, angular: AngularBins, of_cosine: bool
 ) -> FluctuationTables:
-    """Sum the shares of R·x over selected events."""
+    """Sum the shares of R·x over selected events. ``of_cosine`` says that u is z, and not h."""
     n = events.n_bins
     tables = FluctuationTables(
         np.zeros((n, 2 * angular.size, T4_W2 + 1)),
         np.zeros((n, 2, 4)),
-        np.zeros((n, n, 2, 1)),
         np.zeros((n, n, 2, 2)),
+        np.zeros((n, n, 2, 3)),
         np.zeros(n, np.intp),
     )
-    _fluctuations(events, generated, x, float(angular.edge), *vars(tables).values())
+    _fluctuations(events, generated, x, float(angular.edge), of_cosine, *vars(tables).values())
     return tables
 
 
@@ -263,6 +278,7 @@ def _fluctuations(
     generated: Array | None,
     x: Array,
     edge: float,
+    of_cosine: bool,
     sided: Array,
     powers: Array,
     slope: Array,
@@ -277,8 +293,8 @@ def _fluctuations(
         i = np.uint64(events.number[k])
         m = np.uint64(events.home[k])
         t = events.t[k]
-        f = events.f[k]
         z = events.z[k]
+        f = _with_a0(generated, m, events.f[k], z)
         scale = _inverse_density(generated, m, f, z)
         term = events.v[k] * scale * t
         odd = term * (x[m, F] * f + x[m, G] * z)
@@ -290,18 +306,21 @@ def _fluctuations(
         sided[i, cell, T2_W2] += odd * odd
         sided[i, cell, T3_W2] += odd * even
         sided[i, cell, T4_W2] += even * even
+        by_a0 = (term * x[m, F] - odd * scale) * _a0_term(z)
         for power in range(4):
             powers[i, F, power] += term * f
             powers[i, G, power] += term * z
             term *= t
         slope[i, m, EVEN, 0] -= even * z * scale
         slope[i, m, ODD, 0] -= odd * z * scale
-        h = z / f
-        moment = events.counted[k] * h
-        together[i, m, EVEN, EVEN] += even * moment * h
-        together[i, m, EVEN, ODD] += even * moment
-        together[i, m, ODD, EVEN] += odd * moment * h
-        together[i, m, ODD, ODD] += odd * moment
+        slope[i, m, EVEN, 1] += by_a0 * t
+        slope[i, m, ODD, 1] += by_a0
+        u = z if of_cosine else z / f
+        moment = events.counted[k]
+        for power in range(3):
+            together[i, m, EVEN, power] += even * moment
+            together[i, m, ODD, power] += odd * moment
+            moment *= u
 
 
 @compiled

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from types import ModuleType
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.beyond import Residuals
 from .._checks.comparison import T2_W2, T3_W2, T4_W2, AngularBins, SidedSums
 from .._checks.coverage import Coverage
 from .._checks.spread import Predicted
@@ -24,6 +25,7 @@ from .._model.arrays import BLOCK, keep_heap_warm
 from .._model.common import Array
 from .._model.shapes import Parabola
 from .._systems.simulated_sums import Fluctuations, GeneratorSums, Response, Reweighting
+from .._systems.truth import POLYNOMIALS, Truth
 from . import buffered
 from .choice import kernels_for
 
@@ -36,6 +38,7 @@ class SweepKernels:
     """
 
     inventory: Inventory
+    truth: Truth
     shape: Parabola
     acceptance: tuple[float, float]
     angular: AngularBins
@@ -45,9 +48,10 @@ class SweepKernels:
         """As `GeneratorSums.of`, in every true bin."""
         loops = self._loops(chunk)
         by = self.inventory.named("true_by")
-        sums = _add_up(lambda block: loops.generator(block, by, axes, self.shape), chunk, axes)
-        bins = [GeneratorSums(*each) for each in zip(sums.total, sums.spread, strict=True)]
-        return _totals(axes, sums.events, bins)
+        shape = None if self.truth.inherited else self.shape
+        sums = _add_up(lambda block: loops.generator(block, by, axes, shape), chunk, axes)
+        make = _of_cosines if shape is None else _of_scores
+        return _totals(axes, sums.events, list(map(make, sums.once, sums.twice)))
 
     def response(self, reweighting: Reweighting, chunk: Columns, axes: Axes) -> Totals[Response]:
         """As `Response.of`, in every measured bin."""
@@ -55,7 +59,7 @@ class SweepKernels:
 
         def take(block: Columns) -> object:
             selected = loops.Prepared.of(block, self.inventory, axes, self.shape, self.acceptance)
-            return loops.response(selected, reweighting.generated)
+            return loops.response(selected, _with_a0(reweighting.generated))
 
         sums = _add_up(take, chunk, axes)
         bins = [
@@ -73,10 +77,12 @@ class SweepKernels:
     ) -> Totals[Fluctuations]:
         """As `Fluctuations.of`, in every measured bin."""
         loops = self._loops(chunk)
+        generated = _with_a0(reweighting.generated)
+        n_coefficients = len(self.truth.names)
 
         def take(block: Columns) -> object:
             selected = loops.Prepared.of(block, self.inventory, axes, self.shape, self.acceptance)
-            return loops.fluctuations(selected, reweighting.generated, x, self.angular)
+            return loops.fluctuations(selected, generated, x, self.angular, n_coefficients > 1)
 
         sums = _add_up(take, chunk, axes)
         bins = []
@@ -85,9 +91,14 @@ class SweepKernels:
             total = cells.sum(axis=0)
             spread = np.array([[total[T4_W2], total[T3_W2]], [total[T3_W2], total[T2_W2]]])
             own = Fluctuations(spread, Predicted(sided, sums.powers[i]))
-            bins.append(
-                replace(own, slope=sums.slope[i], together=sums.together[i]) if measured else own
-            )
+            if measured:
+                own.slope = sums.slope[i, ..., :n_coefficients]
+                own.together = sums.together[i]
+                if n_coefficients > 1:
+                    own.together = own.together @ POLYNOMIALS[:3, :3].T
+                else:
+                    own.together = own.together[..., :0:-1]  # h² and h
+            bins.append(own)
         return _totals(axes, sums.events, bins)
 
     def _loops(self, chunk: Columns) -> ModuleType:
@@ -96,6 +107,23 @@ class SweepKernels:
         from . import simulated
 
         return simulated
+
+
+def _with_a0(generated: Array | None) -> Array | None:
+    """Return the generator's weights of f, g and A0's term, of which the last may be 0."""
+    return None if generated is None else np.pad(generated, [(0, 0), (0, 3 - generated.shape[1])])
+
+
+def _of_scores(once: Array, twice: Array) -> GeneratorSums:
+    """Return those of `ShapeTruth`, given Σ v·hᵏ and Σ v²·hᵏ by k."""
+    return GeneratorSums(once[[2, 1]], twice[[[4, 3], [3, 2]]])
+
+
+def _of_cosines(once: Array, twice: Array) -> GeneratorSums:
+    """Return those of `TruthWithA0`, given Σ v·zᵏ and Σ v²·zᵏ by k."""
+    total = POLYNOMIALS @ once
+    spread = POLYNOMIALS @ twice[np.add.outer(range(5), range(5))] @ POLYNOMIALS.T
+    return GeneratorSums(total[:3], spread[:3, :3], Residuals(total[3:], spread[3:, 3:]))
 
 
 def _add_up(take: Callable[[Columns], Any], chunk: Columns, axes: Axes) -> Any:

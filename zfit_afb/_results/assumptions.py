@@ -60,7 +60,9 @@ def notes(assumed: Assumed) -> list[str]:
     a0 = assumed["a0"]
     acceptance = assumed["acceptance"]
     parts = [f"{'Z' if shape == 'z' else shape} shape"]
-    if a0 is not None:
+    if assumed.get("a0_from") == "simulation":
+        parts.append("A0 from simulation" if a0 == MIXED else f"A0 = {a0:.3f} from simulation")
+    elif a0 is not None:
         parts.append(f"A0 {a0}" if isinstance(a0, str) else f"A0 = {a0:.6g}")
     ends = acceptance if acceptance == MIXED else "{:.6g} to {:.6g}".format(*acceptance)
     parts.append(f"acceptance {ends}")

@@ -22,7 +22,7 @@ from .._model.region import Limits
 from .._results.solution import TrueBins
 from .._systems.family import Points, Read, TestFunctions
 from .._systems.fits import Choice, Fit, SystemSums
-from .._systems.generator import Generated
+from .._systems.generator import Generated, lacks_events
 from .._systems.simulated_sums import GeneratorSums, Predict, Response, Reweighting, Simulated
 from .._systems.truth import stated
 from .._systems.unfolding import Unfolding, simulation_covariance
@@ -95,8 +95,10 @@ class Correction:
 class SimulatedDetector:
     """The detector of one estimate or scan. It reads the simulation no sooner than it must."""
 
-    def __init__(self, sweeps: Sweeps) -> None:
+    def __init__(self, sweeps: Sweeps, flags: tuple[str, ...] = ()) -> None:
         self._sweeps = sweeps
+        #: Those that all bins get.
+        self._flags = flags
         self._has_unselected = False
         #: Those of the simulated events, once they have been read.
         self.marks: tuple[Mark, ...] = ()
@@ -104,6 +106,11 @@ class SimulatedDetector:
     @cached_property
     def _all_generated(self) -> Sequence[GeneratorSums | None]:
         return self._sweeps.generator().sums
+
+    @property
+    def lacks_events(self) -> bool:
+        """Whether the true angles of all generated events show a cut."""
+        return lacks_events(self._all_generated)
 
     @cached_property
     def generated(self) -> Generated:
@@ -115,6 +122,14 @@ class SimulatedDetector:
         if isinstance(given, str):
             return Generated(None)
         return Generated(stated(truth, given, tuple(axis.size for axis in self._sweeps.axes)))
+
+    def inherited(self, number: int) -> dict[str, float]:
+        """Return the generator's coefficients in a true bin that the data are taken to share."""
+        truth = self._sweeps.truth
+        weights = self.generated.weights
+        if weights is None:
+            return {}
+        return {truth.names[place - 1]: float(weights[number, place]) for place in truth.inherited}
 
     @property
     def reweighting(self) -> Reweighting:
@@ -143,7 +158,7 @@ class SimulatedDetector:
         fits = unfolding.fits(covariance, _name(unfolding, choice), fitted=choice.fitted)
         contradicted = self._generator_is_contradicted()
         for i, (fit, own, response) in enumerate(zip(fits, seen, unfolding.response, strict=True)):
-            flags = list(fit.flags)
+            flags = [*fit.flags, *self._flags]
             if contradicted:
                 flags.append("generator_mismatch")
             if own and response and own.beyond(response.coverage, len(fits)):

@@ -26,15 +26,16 @@ from .._model.common import Additive, Array
 from .._model.density import Density
 from .._model.model import Model, density_of
 from .._model.region import Limits
-from .._results.assumptions import assumed_by
+from .._model.shapes import ZPole
+from .._results.assumptions import Assumed, assumed_by
 from .._results.intervals import Evidence
 from .._results.solution import Solution, Solutions, Unsolved, Value
 from .._results.sources import STATISTICAL
 from .._systems import plain
 from .._systems.family import Points
-from .._systems.fits import SystemSums
+from .._systems.fits import Fit, SystemSums
 from .._systems.simulated_sums import Reweighted
-from .._systems.truth import ShapeTruth, truth_for
+from .._systems.truth import BasisTruth, ShapeTruth, Truth, truth_for
 from .._systems.unknowns import Unknowns
 from .base import DataReader
 from .simulated import (
@@ -50,6 +51,8 @@ from .sweeps import Sweeps
 from .views import AsymmetryView, CellView, View, asymmetry_points
 
 _METHOD = "linear"
+#: A few simulated events can give an A0 for which there is no shape, and so no physical range.
+_MOST_A0 = 1.9
 NO_OWN_A0 = "a0 for each event does not work with a simulation, which holds the A0"
 
 
@@ -93,25 +96,37 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         self._check(data, density)
         data = data.folded()
         view = _view(density, data.cells)
-        unknowns = Unknowns.of_asymmetry(self.model.physical_range[1])
-        quantities = unknowns.quantities(assumed_by(density) | FROM_SIMULATION)
         angular = AngularBins(self.angular_bins or DEFAULT_BINS, max(map(abs, view.limits[0])))
         read = DataReader(data, view, partial(_inspect, view, angular))
         sums = read(_system_sums)
-        detector = SimulatedDetector(self._sweeps(view, data.axes, angular))
         bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
-        if any(sums):
-            coverage = [seen.coverage if seen else None for seen in read.checks]
-            correction = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
-            for i, (fit, seen) in enumerate(zip(correction.fits, read.checks, strict=True)):
-                bins[i] = solution = unknowns.solution(fit, quantities, _METHOD)
-                if isinstance(solution, Solution) and seen is not None:
-                    bins[i] = self._examined(solution, seen, correction, i, angular)
+        # A bin that gave nothing has assumed nothing.
+        quantities = Unknowns.of_asymmetry(self.model.physical_range[1]).quantities({})
+        if not any(sums):
+            return Solutions(_METHOD, quantities, bins, read.totals)
+        detector = self._detector(view, data.axes, angular)
+        coverage = [seen.coverage if seen else None for seen in read.checks]
+        correction = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
+        assumed = assumed_by(density) | FROM_SIMULATION
+        for i, (fit, seen) in enumerate(zip(correction.fits, read.checks, strict=True)):
+            bins[i] = solution = self._solution(fit, assumed, detector.inherited(i))
+            if isinstance(solution, Solution) and seen is not None:
+                bins[i] = self._examined(solution, seen, correction, i, angular)
         return Solutions(_METHOD, quantities, bins, read.totals, simulation_marks=detector.marks)
+
+    def _solution(
+        self, fit: Fit, assumed: Assumed, inherited: dict[str, float]
+    ) -> Solution | Unsolved:
+        shape = self.model.shape
+        if "A0" in inherited:
+            assumed = assumed | {"a0": inherited["A0"], "a0_from": "simulation"}
+            shape = ZPole(float(np.clip(inherited["A0"], -_MOST_A0, _MOST_A0)))
+        unknowns = Unknowns.of_asymmetry(shape.max_asymmetry)
+        return unknowns.solution(fit, unknowns.quantities(assumed), _METHOD)
 
     def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
         density = density_of(self.model, signed=True).within(*limits[0])
-        return SimulatedDetector(self._sweeps(AsymmetryView(density), axes, None))
+        return self._detector(AsymmetryView(density), axes, None)
 
     def _check(self, data: Input, density: Density) -> None:
         """Refuse data that the simulation cannot mirror."""
@@ -131,15 +146,23 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
             )
         check_scan(self.simulation, data, 2)
 
-    def _sweeps(self, view: View, axes: Axes, angular: AngularBins | None) -> Sweeps:
-        inventory = inventory_of(self.simulation)
-        truth = truth_for(self.model.shape, inventory.generated)
+    def _detector(self, view: View, axes: Axes, angular: AngularBins | None) -> SimulatedDetector:
+        truth = truth_for(self.model.shape, inventory_of(self.simulation).generated)
+        detector = SimulatedDetector(self._sweeps(view, truth, axes, angular))
+        if truth.inherited and detector.lacks_events:
+            # A cut on the true angle spoils the A0. If it is even, it leaves the asymmetry whole.
+            sweeps = self._sweeps(view, ShapeTruth(self.model.shape), axes, angular)
+            return SimulatedDetector(sweeps, ("generator_mismatch",))
+        return detector
+
+    def _sweeps(self, view: View, truth: Truth, axes: Axes, angular: AngularBins | None) -> Sweeps:
         kernels = None
-        if isinstance(view, AsymmetryView) and isinstance(truth, ShapeTruth):
+        if isinstance(view, AsymmetryView) and angular and not isinstance(truth, BasisTruth):
+            inventory = inventory_of(self.simulation)
             density = view.density
-            if density.parabola and angular:
+            if density.parabola:
                 kernels = SweepKernels(
-                    inventory, density.parabola, density.acceptance, angular, self.backend
+                    inventory, truth, density.parabola, density.acceptance, angular, self.backend
                 )
         return Sweeps(self.simulation, view, truth, axes, kernels)
 

@@ -45,13 +45,17 @@ class Generated(NamedTuple):
     def contradicted_by(self, bins: Sequence[GeneratorSums | None]) -> bool:
         """Whether all generated events cannot measure the generator, or belie what was stated."""
         filled = {i: sums for i, sums in enumerate(bins) if sums is not None}
-        lacks_events = _any_fails([sums.beyond for sums in filled.values() if sums.beyond])
         if self.is_measured:
-            return lacks_events
-        if lacks_events or self.weights is None:  # Such events cannot test a statement.
+            return lacks_events(bins)
+        if lacks_events(bins) or self.weights is None:  # Such events cannot test a statement.
             return False
         weights = self.weights
         return _any_fails([_gaps(weights[i], s) for i, s in filled.items() if s.total[0] > 0])
+
+
+def lacks_events(bins: Sequence[GeneratorSums | None]) -> bool:
+    """Whether the true angles show a cut, in that they do not follow the generator's family."""
+    return _any_fails([sums.beyond for sums in bins if sums and sums.beyond])
 
 
 def _gaps(weights: Array, sums: GeneratorSums) -> Residuals:

@@ -71,10 +71,19 @@ class Reweighting(NamedTuple):
             return 1 / density
         return np.divide(1, density, out=np.zeros_like(density), where=density > 0)
 
+    def unknowns(self, block: Simulated, functions: Array) -> Array:
+        """Return b, whose first holds the terms that the data inherit from the generator."""
+        b = self.truth.unknowns(functions)
+        for place in self.truth.inherited:
+            assert self.generated is not None
+            f = b[0] + self.generated[block.home, place] * functions[place]
+            b = np.vstack([f, b[1:]])
+        return b
+
     def weights_at(self, x: Array, block: Simulated) -> Array:
         """Return ``v·(b·x) / p_gen``, given x by true bin."""
         functions = self.truth.functions(*block.true)
-        density = in_own_bin(x, block.home, self.truth.unknowns(functions))
+        density = in_own_bin(x, block.home, self.unknowns(block, functions))
         return block.points.weights * density * self.inverse_density(block, functions)
 
 
@@ -118,7 +127,7 @@ class Response(Additive):
         scale = reweighting.inverse_density(block, functions)
         phi = tests(block.points, block.number)
         return cls(
-            tally(block.home, n_bins, phi, truth.unknowns(functions) * (v * scale)),
+            tally(block.home, n_bins, phi, reweighting.unknowns(block, functions) * (v * scale)),
             np.bincount(np.broadcast_to(block.home, v.shape), minlength=n_bins),
             _counts(block.home, n_bins, scale == 0),
             float(v.sum()),
@@ -177,7 +186,7 @@ class Fluctuations(Additive):
         v = block.points.weights
         functions = truth.functions(*block.true)
         scale = reweighting.inverse_density(block, functions)
-        by_unknown = truth.unknowns(functions) * (v * scale)
+        by_unknown = reweighting.unknowns(block, functions) * (v * scale)
         weight = in_own_bin(x, block.home, by_unknown)
         number = block.number
         phi = tests(block.points, number)
@@ -185,8 +194,10 @@ class Fluctuations(Additive):
         e = phi * weight
         if not generator_measured:
             return cls(e @ e.T, predicted)
-        slopes = functions[1:] * -scale
-        both = tally(
-            block.home, n_bins, e, [*slopes, *(truth.moments(functions) * block.as_generated)]
-        )
+        # How each event's weight follows the generator's coefficients
+        slopes = functions[1:] * (-scale * weight)
+        for place in truth.inherited:
+            slopes[place - 1] += x[block.home, 0] * functions[place] * v * scale
+        moments = truth.moments(functions) * (block.as_generated * weight)
+        both = tally(block.home, n_bins, phi, [*slopes, *moments])
         return cls(e @ e.T, predicted, both[..., : len(slopes)], both[..., len(slopes) :])

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from .._checks.beyond import Beyond
 from .._model import bases
@@ -23,6 +24,10 @@ class Truth(Protocol):
     @property
     def names(self) -> tuple[str, ...]:
         """Their coefficients."""
+
+    @property
+    def inherited(self) -> tuple[int, ...]:
+        """The places among `functions` of the terms that the data are taken to share with it."""
 
     def functions(self, *angles: Array) -> Array:
         """Return f and each coefficient's g."""
@@ -43,6 +48,7 @@ class ShapeTruth:
 
     shape: Shape
     names = ("A_FB",)
+    inherited = ()
 
     def functions(self, *angles: Array) -> Array:
         return np.array([self.shape.f(*angles), self.shape.g(*angles)])
@@ -58,11 +64,46 @@ class ShapeTruth:
         """An even cut would do no harm here."""
 
 
+#: By power of the true cosine: terms whose means are 1, A and A0, and then the Legendre
+#: polynomials P3 and P4, whose means are 0.
+POLYNOMIALS = np.array(
+    [
+        [1, 0, 0, 0, 0],
+        [0, 3 / 2, 0, 0, 0],
+        [4, 0, -10, 0, 0],
+        [0, -3 / 2, 0, 5 / 2, 0],
+        [3 / 8, 0, -30 / 8, 0, 35 / 8],
+    ]
+)
+
+
+class TruthWithA0:
+    """One asymmetry of the Z shape, whose A0 is the generator's in each true bin."""
+
+    names = ("A_FB", "A0")
+    inherited = (2,)
+
+    def functions(self, *angles: Array) -> Array:
+        return bases.Polar().functions(*angles)
+
+    def unknowns(self, functions: Array) -> Array:
+        return functions[:2]
+
+    def moments(self, functions: Array) -> Array:
+        cosine = functions[1]
+        powers = np.array([np.ones(len(cosine)), cosine, cosine * cosine])
+        return np.asarray(POLYNOMIALS[:3, :3] @ powers)
+
+    def beyond(self, angles: Sequence[Array], functions: Array) -> Array:
+        return np.array([polynomial.polyval(functions[1], row) for row in POLYNOMIALS[3:]])
+
+
 @dataclass(frozen=True)
 class BasisTruth:
     """All coefficients of a basis, even those that the estimate holds fixed."""
 
     family: Family
+    inherited = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -96,8 +137,10 @@ def truth_for(shape: Shape, generated: Any) -> Truth:
     """Return the generator's family for one asymmetry. It may have had an A0 of its own."""
     if type(shape) is not ZPole:
         return ShapeTruth(shape)
-    # A model that states an A0 must get that one. By default, the simulation's is the best guess.
-    if (isinstance(generated, Mapping) and "A0" in generated) or (generated is None and shape.a0):
+    if generated is None and not shape.a0:
+        return TruthWithA0()
+    # The model's A0 stays: what a generator was told says nothing about the data's.
+    if generated is None or (isinstance(generated, Mapping) and "A0" in generated):
         return BasisTruth(Family(bases.Polar(), {"A0": shape.a0}))
     return ShapeTruth(shape)
 
