@@ -13,7 +13,7 @@ import pytest
 import uproot
 import vector
 from angular_cases import draw
-from simulation_cases import EDGES, GENERATOR, NATURE, collide, recorded
+from simulation_cases import EDGES, GENERATOR, NATURE, STEPS, collide, recorded
 
 import zfit_afb as afb
 
@@ -99,6 +99,7 @@ def test_leptons_give_both_collins_soper_angles(cli, rng):
 
 
 @pytest.mark.parametrize("generated", [None, GENERATOR])
+@pytest.mark.filterwarnings(STEPS)
 def test_a_simulation_in_files_is_the_one_in_arrays(cli, generated):
     stated = "" if generated is None else " --generated " + ",".join(map(str, generated))
     found = document(cli, f"{SCAN} --simulation-where ok --simulation-weights w{stated}")
@@ -151,7 +152,7 @@ def test_rows_without_leptons_count_as_generated(rng):
     )
     # The simulation as its own data gives back exactly what all generated events have.
     result = afb.files.estimate("nano.root", selection, estimator)
-    assert result.value == pytest.approx(afb.MomentsEstimator().estimate(true).value)
+    assert result.value == pytest.approx(1.5 * true.mean())
     assert result.n_no_entry == np.sum(~seen)
     with pytest.warns(afb.AsymmetryWarning, match="all generated masses"):
         afb.files.simulation("nano.root", replace(selection, where="pair_mass > 70"), true="z")

@@ -1,8 +1,12 @@
 """Simulations as experiments have them: scale factors, an A0, and slopes within the bins."""
 
+import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from reference import SIGMAS, produce, pull
+from simulation_cases import PEAK_EDGES, mean_asymmetries, peak, recorded
 
 import zfit_afb as afb
 
@@ -89,3 +93,108 @@ def test_a_cut_on_the_true_angle_is_flagged_and_leaves_the_models_a0(rng, kind):
     result = ESTIMATORS[kind](simulation).estimate(y[abs(y) < 0.8])
     assert (result.flags, result.to_dict()["a0"]) == (("generator_mismatch",), 0)
     assert abs(pull(result, 0.3)) < SIGMAS
+
+
+def at_the_peak(kind, simulated, data, **options):
+    own = {"by": data["by"], "axes": PEAK_EDGES}
+    if kind == "polar":
+        simulated = simulated | {"dilution": None}
+    else:
+        own["dilution"] = data["dilution"]
+    estimator = ESTIMATORS[kind](afb.Simulation(**simulated, **options))
+    return estimator.estimate_binned(data["cos_theta"], **own)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("kind", ["numba", "polar"])
+def test_pulls_with_everything_at_once(rng, kind):
+    toys, pulls, flags = 250, [], []
+    for _ in range(toys):
+        data = recorded(peak(rng, 30_000, nature=True))
+        scan = at_the_peak(kind, peak(rng, 30_000, nature=False), data, smooth=True)
+        truth = mean_asymmetries()
+        if kind == "polar":
+            truth = np.c_[truth, [0.1, 0.5, 0.3]]
+        pulls.append((scan.values() - truth) / scan.errors())
+        flags += [flag for each in scan for flag in each.flags if flag != "unphysical"]
+    assert abs(np.mean(pulls, axis=0)).max() < SIGMAS / np.sqrt(toys)
+    assert abs(np.std(pulls, axis=0) - 1).max() < SIGMAS / np.sqrt(2 * toys)
+    assert len(flags) <= 6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_a_slope_within_the_bins_is_flagged_or_followed(rng, kind):
+    size = 2_000_000
+    simulated, data = peak(rng, size, nature=False), recorded(peak(rng, size, nature=True))
+    plain, smooth = (
+        asymmetry_in(at_the_peak(kind, simulated, data, smooth=smooth)) for smooth in (False, True)
+    )
+    assert all(each.valid for each in smooth)
+    assert abs((smooth.values() - mean_asymmetries()) / smooth.errors()).max() < SIGMAS
+    pulls = abs((plain.values() - mean_asymmetries()) / plain.errors())
+    assert pulls.max() > SIGMAS
+    assert all("needs_smooth" in plain[i].flags for i in np.flatnonzero(pulls > 2.5))
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_arrays_dask_and_files_give_the_same(rng, kind, tmp_path):
+    simulated, data = peak(rng, 20_000, nature=False), recorded(peak(rng, 20_000, nature=True))
+    expected = at_the_peak("polar" if kind == "polar" else "numpy", simulated, data, smooth=True)
+    lazy = {name: da.from_array(values, 7000) for name, values in simulated.items()}
+    pd.DataFrame(simulated).to_parquet(tmp_path / "a.parquet")
+    own = {name: name for name in ("by", "weights", "scale_factors")}
+    if kind != "polar":
+        own["dilution"] = "dilution"
+    selection = afb.files.Selection(angles="measured", where="selected", **own)
+    in_a_file = afb.files.simulation(
+        tmp_path / "a.parquet", selection, true="true", true_by="true_by", smooth=True
+    )
+    options = {"by": data["by"], "axes": PEAK_EDGES}
+    if kind != "polar":
+        options["dilution"] = data["dilution"]
+    from_a_file = ESTIMATORS[kind](in_a_file).estimate_binned(data["cos_theta"], **options)
+    for found in (at_the_peak(kind, lazy, data, smooth=True), from_a_file):
+        assert found.values() == pytest.approx(expected.values(), rel=1e-7)
+        assert found.covariance() == pytest.approx(expected.covariance(), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("kind", ["numpy", "numba"])
+def test_slopes_along_two_axes_with_an_efficiency_and_no_migration(rng, kind):
+    def events(n, slope):
+        u, v = rng.uniform(0, 2, (2, n))
+        size = abs(cosines(rng, 0.0, n))
+        asymmetry = slope * (u - 1) - slope / 2 * (v - 1)
+        y = np.where(
+            2 * rng.random(n) < 1 + asymmetry * size / (3 / 8 * (1 + size**2)), size, -size
+        )
+        return y, (u, v), rng.random(n) < (u % 1) * (1 - v % 1)
+
+    true, by, selected = events(600_000, 0.0)
+    y, (u, v), kept = events(600_000, 0.4)
+    options = {"by": (u[kept], v[kept]), "axes": ([0, 1, 2], [0, 1, 2])}
+    truth = np.add.outer([-0.2, 0.2], [0.1, -0.1])
+    for smooth in (False, True):
+        simulation = afb.Simulation(true, true, selected=selected, by=by, smooth=smooth)
+        estimator = ESTIMATORS[kind](simulation)
+        scan = estimator.estimate_binned(y[kept], **options)
+        assert (abs(scan.values() - truth) < SIGMAS * scan.errors()).all() == smooth
+        assert {each.flags for each in scan} == {() if smooth else ("needs_smooth",)}
+    artists = afb.plot.distribution(
+        y[kept], by=options["by"], result=scan, model=estimator, ax=Figure().subplots()
+    )
+    pulls = np.array([v.get_data().values for k, v in artists.items() if k.startswith("pulls")])
+    assert np.std(pulls) == pytest.approx(1, abs=SIGMAS / np.sqrt(2 * pulls.size))
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+def test_a_mean_of_many_bins_with_few_simulated_events_is_flagged(rng):
+    y = cosines(rng, 0.4, 300_000)
+    for n, flagged in ((10_000, True), (300_000, False)):
+        true = cosines(rng, 0.4, n)
+        estimator = ESTIMATORS["numpy"](afb.Simulation(true, true, generated=0.4, by=rng.random(n)))
+        scan = estimator.estimate_binned(y, by=rng.random(len(y)), axes=np.linspace(0, 1, 51))
+        assert ("small_bins" in afb.combine(scan).flags) == flagged

@@ -13,12 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import signed
 from scipy import stats
-from simulation_cases import EDGES, GENERATOR, NATURE, collide, recorded
+from simulation_cases import EDGES, GENERATOR, NATURE, STEPS, collide, recorded
 
 import zfit_afb as afb
 
 RNG = np.random.default_rng(1)
 SIMULATED, DATA = collide(RNG, 200_000, GENERATOR), recorded(collide(RNG, 100_000, NATURE))
+pytestmark = pytest.mark.filterwarnings(STEPS)
 K_STAR = afb.bases.KStarLL()
 quiet = pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 
@@ -58,7 +59,8 @@ def test_pulls_and_chi2_in_toys(case):
             data["weights"] = rng.normal(1, 0.5, len(data["by"]))
         results.append(scan(simulated, data, generated=GENERATOR if case == "stated" else None))
     assert_standard([r.values() - NATURE for r in results], [r.covariance() for r in results])
-    assert {flag for r in results for part in r for flag in part.flags} <= {"unphysical"}
+    flags = {flag for r in results for part in r for flag in part.flags}
+    assert flags <= {"unphysical", "needs_smooth"}
 
 
 @pytest.mark.slow
@@ -369,7 +371,7 @@ def test_a_model_that_states_its_a0_does_not_take_the_simulations(rng):
 
 def flags_of(**changes):
     with pytest.warns(afb.AsymmetryWarning):
-        return [set(result.flags) for result in scan(**changes)]
+        return [set(result.flags) - {"needs_smooth"} for result in scan(**changes)]
 
 
 def test_flags():
@@ -382,7 +384,7 @@ def test_flags():
     assert flags_of(selected=narrow) == [{"not_simulated"}] * 4
     assert flags_of(generated=GENERATOR + 0.03) == [{"generator_mismatch"}] * 4
     unknown = np.where(SIMULATED["selected"], SIMULATED["true"], np.nan)
-    assert all(result.valid for result in scan(true=unknown, generated=GENERATOR))
+    assert flags_of(true=unknown, generated=GENERATOR) == [set()] * 4
     fine = flags_of(axes=np.linspace(0, 4, 41))
     assert all("unresolved" in flags for flags in fine[5:-5])
 

@@ -197,6 +197,7 @@ def _add_simulation_options(add: Callable[..., object]) -> None:
     repeated("--true-by", "the generated value of each --by", metavar="EXPR")
     generated = "flat, the asymmetry, or A0=0.1,A4=0.2 (default: measured on --true in all rows)"
     add("--generated", generated, type=_generated, metavar="WHAT")
+    add("--smooth", "let the result run across each bin", action="store_const", const=True)
     angles("--measured", "their measured angles, if not spelt as the data's")
     repeated("--measured-by", "and their measured value of each --by", metavar="EXPR")
     repeated("--simulation-where", "their selection, in place of --where", metavar="EXPR")

@@ -47,7 +47,7 @@ def _all_of(cuts: list[str]) -> str | None:
 
 def simulation(options: Namespace, data: Selection | None, client: Any) -> Simulation | None:
     """Return the simulation, which is selected as the data are unless options say otherwise."""
-    own = ["true", "true_by", "generated", "measured", "measured_by"]
+    own = ["true", "true_by", "generated", "smooth", "measured", "measured_by"]
     own += ["simulation_where", "simulation_weights", "scale_factors"]
     if options.simulation is None:
         if given := [name for name in own if getattr(options, name) is not None]:
@@ -77,6 +77,7 @@ def simulation(options: Namespace, data: Selection | None, client: Any) -> Simul
         true=options.true,
         true_by=options.true_by or (),
         generated=options.generated,
+        smooth=bool(options.smooth),
         client=client,
     )
 

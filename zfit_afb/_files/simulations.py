@@ -124,6 +124,7 @@ def simulation(
     true: str | Sequence[str],
     true_by: str | Sequence[str] = (),
     generated: Generated = None,
+    smooth: bool = False,
     client: Client | None = None,
     progress: bool = True,
 ) -> Simulation:
@@ -141,8 +142,8 @@ def simulation(
     true_by
         For a scan, the generated value of each variable in ``selection.by``. By default they are
         the measured ones, so that no events migrate.
-    generated
-        As in `Simulation`. Without it, the files must hold every generated event.
+    generated, smooth
+        As in `Simulation`. Without ``generated``, the files must hold every generated event.
 
     Returns
     -------
@@ -190,6 +191,12 @@ def simulation(
             "the simulation takes the cut on pair_mass for an inefficiency, so the result is that "
             "of all generated masses; for that of the window, make it a bin, and give true_by"
         )
-    given = {"selection": selection, "true": true, "true_by": true_by, "generated": generated}
-    inventory = Inventory(rows.names, generated, must_reject).checked()
+    given: dict[str, Any] = {
+        "selection": selection,
+        "true": true,
+        "true_by": true_by,
+        "generated": generated,
+    }
+    given["smooth"] = smooth
+    inventory = Inventory(rows.names, generated, must_reject, smooth).checked()
     return _InFiles(locations(paths), rows, inventory, given, client=client, progress=progress)

@@ -78,12 +78,16 @@ class Pass(Generic[S]):
         """Return the column that places events on each axis."""
         return by_names(len(axes))
 
+    def used_up(self, by: Sequence[str]) -> Sequence[str]:
+        """Return the columns that `take` does not get, given those that have placed the events."""
+        return by
+
     def _add_up(self, stretch: Columns, axes: Axes, invalid: Invalid) -> Totals[S]:
         totals: Totals[S] = Totals.empty(axes)
         used = self.rows_used(stretch)
         by = self.binned_by(axes)
         bins, totals.unbinned = sort(stretch, used, by, axes, invalid)
-        rest = stretch.without(by if used is None else [*by, "selected"])
+        rest = stretch.without(self.used_up(by))
         for number, rows in bins.items():
             for block in _blocks(rest, rows, self.block_size):
                 events, left_out = self.screen(block, invalid) if self.screen else (block, NOTHING)

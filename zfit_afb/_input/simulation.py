@@ -33,6 +33,7 @@ class Inventory(NamedTuple):
     generated: Generated
     #: Whether it has yet to show that it holds events which are not selected.
     must_reject: bool = False
+    smooth: bool = False
 
     def named(self, argument: str) -> list[str]:
         """Return the columns of one argument. ``by`` and ``true_by`` stand in for each other."""
@@ -51,6 +52,8 @@ class Inventory(NamedTuple):
                 "selected events alone do not show what was generated: pass every generated event "
                 "with `selected`, or state the generator's coefficients with `generated`"
             )
+        if not isinstance(self.smooth, bool | np.bool_):
+            raise TypeError(f"smooth must be True or False, not {self.smooth!r:.60}")
         if isinstance(self.generated, str) and self.generated != "flat":
             raise ValueError(f"generated must be 'flat' or coefficients, not {self.generated!r}")
         return self
@@ -84,6 +87,9 @@ class Simulation:
     by, true_by
         For a scan, the variable as reconstructed and as generated, or a tuple of such for each.
         If only one is given, no events migrate, and it is needed for unselected events too.
+    smooth
+        Let the data's difference from the generator run across each true bin, with the slope that
+        its neighbours show. Without it, a bin that this would move gets the flag ``needs_smooth``.
 
     Raises
     ------
@@ -117,6 +123,7 @@ class Simulation:
         by: Column | Sequence[Column] = None,
         true_by: Column | Sequence[Column] = None,
         scale_factors: Column = None,
+        smooth: bool = False,
     ) -> None:
         if measured is None or true is None:
             raise TypeError("a Simulation needs both measured and true")
@@ -125,10 +132,10 @@ class Simulation:
         given |= {"selected": selected, "weights": weights, "dilution": dilution}
         given |= {"scale_factors": scale_factors}
         given = {name: values for name, values in given.items() if values is not None}
-        self._hold(given, generated)
+        self._hold(given, generated, smooth)
 
-    def _hold(self, given: Given, generated: Generated) -> None:
-        self._inventory = Inventory(tuple(given), generated).checked()
+    def _hold(self, given: Given, generated: Generated, smooth: bool) -> None:
+        self._inventory = Inventory(tuple(given), generated, smooth=smooth).checked()
         self._given: Given = given if dask_arrays.holds_dask(given) else Columns.of(given)
 
     def _input(self, axes: Axes) -> Input:
@@ -139,12 +146,15 @@ class Simulation:
 
     def __getstate__(self) -> dict[str, Any]:
         others = {k: v for k, v in vars(self).items() if k not in ("_inventory", "_given")}
-        return others | {"_given": dict(self._given), "_generated": self._inventory.generated}
+        inventory = self._inventory
+        given = {"_generated": inventory.generated, "_smooth": inventory.smooth}
+        return others | given | {"_given": dict(self._given)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.2.0 held its inventory.
         old = state.pop("_contents", None)
-        self._hold(state.pop("_given"), old.generated if old else state.pop("_generated"))
+        generated = old.generated if old else state.pop("_generated")
+        self._hold(state.pop("_given"), generated, state.pop("_smooth", False))
         vars(self).update(state)
 
 
@@ -175,6 +185,7 @@ class SimulatedPass(Pass[S]):
     #: The columns that it uses, and those of them that place events on the axes.
     columns: tuple[str, ...]
     by: tuple[str, ...]
+    true_by: tuple[str, ...]
 
     def run(self, chunk: Columns, axes: Axes, invalid: Invalid) -> Totals[S]:
         try:
@@ -193,6 +204,10 @@ class SimulatedPass(Pass[S]):
 
     def binned_by(self, axes: Axes) -> Sequence[str]:
         return self.by
+
+    def used_up(self, by: Sequence[str]) -> Sequence[str]:
+        """A slope within the bins needs the true values."""
+        return ["selected", *(name for name in by if name not in self.true_by)]
 
     def suspects(self, name: str) -> Sequence[str]:
         """If events that are not measured pass for selected, their angle says so best."""

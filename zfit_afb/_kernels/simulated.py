@@ -22,6 +22,7 @@ from .._input.passes import NoKernelError
 from .._input.simulation import Inventory
 from .._model.common import Additive, Array
 from .._model.shapes import Parabola
+from .._systems.slopes import position_on, sloped_axes
 from .compiling import compiled, inner
 from .fused import locate
 
@@ -32,10 +33,11 @@ F, G, A0 = range(3)
 
 @dataclass
 class GeneratorTables(Additive):
-    """By true bin: Σ v·uᵏ up to k = 4, Σ v²·uᵏ up to 8, and the number of events."""
+    """By true bin: Σ v·uᵏ up to k = 4, Σ v²·uᵏ up to 8, `GeneratorSums.placed`, and the events."""
 
     once: Array
     twice: Array
+    placed: Array
     events: np.ndarray
 
 
@@ -53,7 +55,20 @@ def generator(
         raise NoKernelError
     if "weights" not in block:
         once = twice[:, :5]
-    return GeneratorTables(once[own >= 0], twice[own >= 0], events[own >= 0])
+    placed = np.zeros((len(own), 1 + len(sloped_axes(axes))))
+    placed[:, 0] = once[:, 0]
+    for a, axis in enumerate(sloped_axes(axes)):
+        _add_by_cell(cell, block.get("weights"), block[by[axis]], placed[:, 1 + a])
+    inside = own >= 0
+    return GeneratorTables(once[inside], twice[inside], placed[inside], events[inside])
+
+
+@compiled
+def _add_by_cell(
+    cells: np.ndarray, weights: np.ndarray | None, values: np.ndarray, sums: Array
+) -> None:
+    for i in range(len(cells)):
+        sums[np.uint64(cells[i])] += values[i] if weights is None else values[i] * weights[i]
 
 
 @compiled
@@ -99,6 +114,8 @@ class Prepared(NamedTuple):
     f: Array
     z: Array
     y: Array
+    #: `Simulated.positions`, a row each.
+    positions: Array
 
     @classmethod
     def of(
@@ -115,20 +132,23 @@ class Prepared(NamedTuple):
             raise NoKernelError
         rows = _picked(chosen, None, np.empty(block.size, np.int32))
 
-        def cells(argument: str) -> np.ndarray:
+        def picked(argument: str) -> list[np.ndarray]:
             columns = [block[name] for name in inventory.named(argument)[: len(axes)]]
-            return _cells(axes, [_picked(chosen, x, np.empty_like(x)) for x in columns], len(rows))
+            return [_picked(chosen, x, np.empty_like(x)) for x in columns]
 
-        selected = cls(
-            count_bins(axes), acceptance, cells("by"), cells("true_by"), *np.empty((6, len(rows)))
-        )
+        true_by = picked("true_by")
+        positions = np.empty((len(sloped_axes(axes)), len(rows)))
+        for a, axis in enumerate(sloped_axes(axes)):
+            positions[a] = position_on(axes[axis], true_by[axis])
+        cells = [_cells(axes, columns, len(rows)) for columns in (picked("by"), true_by)]
+        fields: list[Any] = [*cells, *np.empty((6, len(rows)))]
         names = "measured", "true", "weights", "scale_factors", "dilution"
         columns: list[Any] = [block.get(name) for name in names]
         numbers = float(shape.alpha), float(shape.beta), *acceptance
-        arguments: list[Any] = [*columns, numbers, *_bins_by_cell(axes), tuple(selected[2:])]
+        arguments: list[Any] = [*columns, numbers, *_bins_by_cell(axes), tuple(fields)]
         if not _fill(rows, *arguments):
             raise NoKernelError
-        return selected
+        return cls._make([count_bins(axes), acceptance, *fields, positions])
 
 
 @compiled
@@ -191,18 +211,20 @@ class ResponseTables(Additive):
     v: Array
     v2: Array
     coverage: np.ndarray
+    placed: Array
 
 
 def response(events: Prepared, generated: Array | None) -> ResponseTables:
     """Sum R over selected events."""
     n = events.n_bins
     tables = ResponseTables(
-        np.zeros((n, n, 2, 2)),
+        np.zeros((n, n, 2, 2 + len(events.positions))),
         np.zeros((n, n), dtype=np.intp),
         np.zeros((n, n), dtype=np.intp),
         np.zeros(n),
         np.zeros(n),
         np.zeros((n, CELLS[1]), dtype=np.intp),
+        np.zeros((n, n, 1 + len(events.positions))),
     )
     _response(events, generated, *vars(tables).values())
     return tables
@@ -218,6 +240,7 @@ def _response(
     v: Array,
     v2: Array,
     coverage: np.ndarray,
+    placed: Array,
 ) -> None:
     low, high = events.acceptance
     per_cell = coverage.shape[1] * (1 - 1e-12) / (high - low)
@@ -235,6 +258,12 @@ def _response(
         matrix[i, m, EVEN, G] += even * z
         matrix[i, m, ODD, F] += odd * f
         matrix[i, m, ODD, G] += odd * z
+        placed[i, m, 0] += events.counted[k]
+        for a in range(len(events.positions)):
+            position = events.positions[a, k]
+            matrix[i, m, EVEN, 2 + a] += even * z * position
+            matrix[i, m, ODD, 2 + a] += odd * z * position
+            placed[i, m, 1 + a] += events.counted[k] * position
         counts[i, m] += 1
         if scale == 0:
             impossible[i, m] += 1
@@ -297,7 +326,10 @@ def _fluctuations(
         f = _with_a0(generated, m, events.f[k], z)
         scale = _inverse_density(generated, m, f, z)
         term = events.v[k] * scale * t
-        odd = term * (x[m, F] * f + x[m, G] * z)
+        of_g = x[m, G]
+        for a in range(x.shape[1] - 2):
+            of_g += x[m, 2 + a] * events.positions[a, k]
+        odd = term * (x[m, F] * f + of_g * z)
         even = odd * t
         counts[i] += 1
         cell = np.uint64(int(abs(events.y[k]) * per_bin) + angular_bins * (t < 0))

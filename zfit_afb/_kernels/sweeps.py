@@ -51,7 +51,7 @@ class SweepKernels:
         shape = None if self.truth.inherited else self.shape
         sums = _add_up(lambda block: loops.generator(block, by, axes, shape), chunk, axes)
         make = _of_cosines if shape is None else _of_scores
-        return _totals(axes, sums.events, list(map(make, sums.once, sums.twice)))
+        return _totals(axes, sums.events, list(map(make, sums.once, sums.twice, sums.placed)))
 
     def response(self, reweighting: Reweighting, chunk: Columns, axes: Axes) -> Totals[Response]:
         """As `Response.of`, in every measured bin."""
@@ -63,8 +63,8 @@ class SweepKernels:
 
         sums = _add_up(take, chunk, axes)
         bins = [
-            Response(matrix, counts, impossible, float(v), float(v2), Coverage(coverage))
-            for matrix, counts, impossible, v, v2, coverage in zip(
+            Response(matrix, counts, impossible, float(v), float(v2), Coverage(coverage), placed)
+            for matrix, counts, impossible, v, v2, coverage, placed in zip(
                 *vars(sums).values(), strict=True
             )
         ]
@@ -114,16 +114,16 @@ def _with_a0(generated: Array | None) -> Array | None:
     return None if generated is None else np.pad(generated, [(0, 0), (0, 3 - generated.shape[1])])
 
 
-def _of_scores(once: Array, twice: Array) -> GeneratorSums:
+def _of_scores(once: Array, twice: Array, placed: Array) -> GeneratorSums:
     """Return those of `ShapeTruth`, given Σ v·hᵏ and Σ v²·hᵏ by k."""
-    return GeneratorSums(once[[2, 1]], twice[[[4, 3], [3, 2]]])
+    return GeneratorSums(once[[2, 1]], twice[[[4, 3], [3, 2]]], None, placed)
 
 
-def _of_cosines(once: Array, twice: Array) -> GeneratorSums:
+def _of_cosines(once: Array, twice: Array, placed: Array) -> GeneratorSums:
     """Return those of `TruthWithA0`, given Σ v·zᵏ and Σ v²·zᵏ by k."""
     total = POLYNOMIALS @ once
     spread = POLYNOMIALS @ twice[np.add.outer(range(5), range(5))] @ POLYNOMIALS.T
-    return GeneratorSums(total[:3], spread[:3, :3], Residuals(total[3:], spread[3:, 3:]))
+    return GeneratorSums(total[:3], spread[:3, :3], Residuals(total[3:], spread[3:, 3:]), placed)
 
 
 def _add_up(take: Callable[[Columns], Any], chunk: Columns, axes: Axes) -> Any:

@@ -55,6 +55,10 @@ FLAGS = {
     "unresolved": (
         "so many events migrate that the bin's own share is lost in its error; use wider bins"
     ),
+    "needs_smooth": (
+        "the data's difference from the simulation changes from bin to bin, and if it also runs "
+        "within the bins, the value is biased; give the simulation smooth=True, or --smooth"
+    ),
     "not_simulated": (
         "the data have events at angles where the simulation has none: their selections differ, "
         "or a background is left"

@@ -45,7 +45,7 @@ class TrueBins(NamedTuple):
     """What reweights a simulation to the solution, in all bins that migrate into this one."""
 
     axes: Axes
-    #: By true bin and unknown.
+    #: By true bin: the unknowns, and then any slopes.
     x: Array
     #: This bin.
     number: int

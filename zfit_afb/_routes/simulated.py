@@ -17,13 +17,15 @@ from .._input.marks import Mark
 from .._input.simulation import REJECTS_NOTHING, Simulation, inventory_of
 from .._input.totals import S
 from .._model.arrays import name_for
-from .._model.common import Array
+from .._model.common import Additive, Array
 from .._model.region import Limits
+from .._model.shapes import ratio
 from .._results.solution import TrueBins
 from .._systems.family import Points, Read, TestFunctions
 from .._systems.fits import Choice, Fit, SystemSums
 from .._systems.generator import Generated, lacks_events
-from .._systems.simulated_sums import GeneratorSums, Predict, Response, Reweighting, Simulated
+from .._systems.simulated_sums import GeneratorSums, Response, Reweighted, Reweighting, Simulated
+from .._systems.slopes import Slopes, sloped_axes
 from .._systems.truth import stated
 from .._systems.unfolding import Unfolding, simulation_covariance
 from .base import Route
@@ -84,7 +86,7 @@ class Correction:
 
     def true_bins(self, number: int) -> TrueBins:
         """Return what a bin's result keeps, to draw the simulation at the solution."""
-        return TrueBins(self.axes, self.unfolding.x, number)
+        return TrueBins(self.axes, self.unfolding.extended, number)
 
     def two_sided(self, number: int) -> bool:
         """Whether the detector sees both signs of the first angle in a bin."""
@@ -140,25 +142,44 @@ class SimulatedDetector:
     def pilot(self, read: Read, tests: TestFunctions) -> list[Fit | None]:
         """Solve every bin, with no errors."""
         data = read(partial(SystemSums.of, tests))
-        return self._unfold(data, tests).pilots() if any(data) else [None] * len(data)
+        if not any(data):
+            return [None] * len(data)
+        return self._unfold(data, tests, self.reweighting).pilots()
 
     def solve(
         self,
         data: Sequence[SystemSums | None],
         choice: Choice,
         seen: Sequence[Coverage | None],
-        predict: Predict,
+        predict: Callable[[Array, Reweighted], Additive | None],
     ) -> Correction:
-        """Solve every bin, given the data's sums and where their events lie."""
-        unfolding = self._unfold(data, choice.tests)
+        """Solve every bin, given the data's sums and where their events lie.
+
+        ``predict`` is a `Predict` that first takes the solution x.
+        """
+        smooth = self._sweeps.inventory.smooth
+        plain = self._unfold(data, choice.tests, self.reweighting._replace(sloped=True))
+        smoothed = plain.smoothed(self._slopes(plain)) if sloped_axes(self._sweeps.axes) else plain
+        unfolding = smoothed if smooth else plain
         fluctuations = self._sweeps.fluctuations(
-            self.reweighting, choice.tests, unfolding.x, self.generated.is_measured, predict
+            self.reweighting._replace(sloped=smooth),
+            choice.tests,
+            unfolding.extended,
+            self.generated.is_measured,
+            partial(predict, unfolding.x),
         ).sums
-        covariance = simulation_covariance(fluctuations, self.generated)
+        covariance = simulation_covariance(
+            fluctuations, self.generated, self._through_slopes(unfolding)
+        )
         fits = unfolding.fits(covariance, _name(unfolding, choice), fitted=choice.fitted)
+        biased = [False] * len(fits)
+        if unfolding is not smoothed:
+            biased = plain.differs_from(smoothed, covariance)
         contradicted = self._generator_is_contradicted()
         for i, (fit, own, response) in enumerate(zip(fits, seen, unfolding.response, strict=True)):
             flags = [*fit.flags, *self._flags]
+            if biased[i]:
+                flags.append("needs_smooth")
             if contradicted:
                 flags.append("generator_mismatch")
             if own and response and own.beyond(response.coverage, len(fits)):
@@ -170,10 +191,35 @@ class SimulatedDetector:
 
     def as_data(self, x: Array, take: Callable[[Points], S]) -> Sequence[S | None]:
         """Sum over the selected events by measured bin, with the weights for a solution x."""
-        return self._sweeps.selected(partial(_take_reweighted, self.reweighting, x, take)).sums
+        reweighting = self.reweighting._replace(sloped=x.shape[1] > self._n_unknowns)
+        return self._sweeps.selected(partial(_take_reweighted, reweighting, x, take)).sums
 
-    def _unfold(self, data: Sequence[SystemSums | None], tests: TestFunctions) -> Unfolding:
-        response = self._sweeps.response(self.reweighting, tests)
+    @property
+    def _n_unknowns(self) -> int:
+        return 1 + len(self._sweeps.truth.free)
+
+    def _slopes(self, plain: Unfolding) -> Slopes:
+        """The means are those of all generated events if they were read, else of the selected."""
+        placed = np.sum([sums.placed for sums in plain.response if sums], axis=0)
+        generated = np.zeros((len(placed), self._n_unknowns - 1))
+        if self.generated.is_measured:
+            nothing = np.zeros(placed.shape[1])
+            placed = np.array([sums.placed if sums else nothing for sums in self._all_generated])
+        if self.generated.weights is not None:
+            generated = self.generated.weights[:, self._sweeps.truth.free]
+        means = ratio(placed[:, 1:], placed[:, :1])
+        return Slopes.of(self._sweeps.axes, means, generated, plain.measured & (placed[:, 0] > 0))
+
+    def _through_slopes(self, unfolding: Unfolding) -> Array | None:
+        if unfolding.through_slopes is None:
+            return None
+        truth = self._sweeps.truth
+        return unfolding.through_slopes @ np.eye(1 + len(truth.names))[truth.free, 1:]
+
+    def _unfold(
+        self, data: Sequence[SystemSums | None], tests: TestFunctions, reweighting: Reweighting
+    ) -> Unfolding:
+        response = self._sweeps.response(reweighting, tests)
         self.marks = response.marks
         self._has_unselected = response.all_counts.cut > 0
         if self._sweeps.inventory.must_reject and not self._has_unselected:
@@ -184,7 +230,7 @@ class SimulatedDetector:
                 f"{impossible:,} simulated events lie where the density of `generated` is not "
                 "positive, so they were not generated with it"
             )
-        return Unfolding(data, response.sums)
+        return Unfolding(data, response.sums, self._n_unknowns)
 
     def _generator_is_contradicted(self) -> bool:
         generated = self.generated
@@ -210,5 +256,5 @@ def _name(unfolding: Unfolding, choice: Choice) -> str:
     filled: list[Response] = [sums for sums in unfolding.response if sums is not None]
     nothing = np.zeros_like(filled[0].coverage.counts)
     coverage = [nothing if sums is None else sums.coverage.counts for sums in unfolding.response]
-    method = np.array([unfolding.n_unknowns, choice.fitted])
+    method = np.array([unfolding.extended.shape[1], choice.fitted])
     return name_for(np.array(coverage), unfolding.counts, method)

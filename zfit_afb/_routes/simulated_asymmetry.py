@@ -208,7 +208,7 @@ def _inspect(view: View, angular: AngularBins, points: Points) -> _Seen:
     return _Seen(view.coverage(points), sided, diagnostics)
 
 
-def _predict(angular: AngularBins, events: Reweighted) -> Predicted:
+def _predict(angular: AngularBins, _: Array, events: Reweighted) -> Predicted:
     square, t = events.points.b
     w = events.at_solution
     powers = np.array([t, square, square * t, square * square])

@@ -99,12 +99,14 @@ class _Predicted(Additive):
     weight: float
 
 
-def _predict(unknowns: Unknowns, events: list[float], block: Reweighted) -> _Predicted | None:
+def _predict(
+    unknowns: Unknowns, events: list[float], x: Array, block: Reweighted
+) -> _Predicted | None:
     """Sum over a block, if the data's effective events in its bin are few."""
     own = events[block.number]
-    if not (own and block.x[0] > 0 and needs_expectation(own, len(block.phi) - len(block.x))):
+    if not (own and x[block.number, 0] > 0 and needs_expectation(own, len(block.phi) - x.shape[1])):
         return None
-    weight = unknowns.steadied(block.x, own) @ block.by_unknown
+    weight = unknowns.steadied(x[block.number], own) @ block.by_unknown
     return _Predicted((block.phi * weight) @ block.phi.T, float(weight.sum()))
 
 

@@ -26,6 +26,7 @@ from .._systems.simulated_sums import (
     Reweighting,
     Simulated,
 )
+from .._systems.slopes import position_on, sloped_axes
 from .._systems.truth import Truth
 from .views import View
 
@@ -52,7 +53,7 @@ class Sweeps:
         by = self.inventory.named("true_by")[: len(self.axes)]
         return self._run(
             Screen(dict(zip(true, self.view.angles, strict=True))),
-            partial(_generator_sums, self.truth, true),
+            partial(_generator_sums, self.truth, true, self.axes, by),
             [*true, "weights"],
             by,
             self.kernels.generator if self.kernels else None,
@@ -89,8 +90,9 @@ class Sweeps:
         angles = dict(zip(named("true"), self.view.angles, strict=True))
         angles |= zip(measured, self.view.angles, strict=True)
         by = named("by")[: len(self.axes)]
-        true_by = [name for name in named("true_by")[: len(self.axes)] if name not in by]
-        blocks = _Blocks(self.view, self.axes, measured, named("true"), true_by)
+        true_by = named("true_by")[: len(self.axes)]
+        migrates = true_by != by
+        blocks = _Blocks(self.view, self.axes, measured, named("true"), true_by, migrates)
         return self._run(
             Screen(angles, dict(zip(measured, self.view.limits, strict=True))),
             partial(blocks.take, take),
@@ -107,7 +109,9 @@ class Sweeps:
         by: list[str],
         kernel: Callable[[Columns, Axes], Totals[S]] | None,
     ) -> Totals[S]:
-        columns = tuple(name for name in (*wanted, *by) if name in self.inventory.columns)
+        columns = tuple(
+            name for name in dict.fromkeys((*wanted, *by)) if name in self.inventory.columns
+        )
         one = SimulatedPass(
             screen,
             take,
@@ -117,6 +121,7 @@ class Sweeps:
             kernel=kernel,
             columns=columns,
             by=tuple(by),
+            true_by=tuple(self.inventory.named("true_by")),
         )
         return input_of(self.simulation, self.axes).add_up(one)
 
@@ -129,8 +134,8 @@ class _Blocks:
     axes: Axes
     measured: list[str]
     true: list[str]
-    #: None of them, if no events migrate.
     true_by: list[str]
+    migrates: bool
 
     def take(self, take: Callable[[Simulated], S], number: int, events: Columns) -> S:
         points = self.view.at([events[name] for name in self.measured], events.get("dilution"))
@@ -139,11 +144,13 @@ class _Blocks:
         points = points._replace(
             w=weights if factors is None else factors * events.get("weights", 1)
         )
-        home, inside = self._true_bins(events) if self.true_by else (number, None)
+        home, inside = self._true_bins(events) if self.migrates else (number, None)
         counted = np.ones(events.size) if weights is None else weights
         if inside is not None:
             counted = counted * inside
-        return take(Simulated(number, points, [events[name] for name in self.true], home, counted))
+        true = [events[name] for name in self.true]
+        positions = _positions(self.axes, self.true_by, events)
+        return take(Simulated(number, points, true, home, counted, positions))
 
     def _true_bins(self, events: Columns) -> tuple[np.ndarray, Mask | None]:
         for axis, name in zip(self.axes, self.true_by, strict=True):
@@ -152,8 +159,15 @@ class _Blocks:
         return bins_of(self.axes, [events[name] for name in self.true_by])
 
 
-def _generator_sums(truth: Truth, true: list[str], _: int, events: Columns) -> GeneratorSums:
-    return GeneratorSums.of(truth, [events[name] for name in true], events.get("weights"))
+def _positions(axes: Axes, true_by: list[str], events: Columns) -> list[Array]:
+    return [position_on(axes[i], events[true_by[i]]) for i in sloped_axes(axes)]
+
+
+def _generator_sums(
+    truth: Truth, true: list[str], axes: Axes, true_by: list[str], _: int, events: Columns
+) -> GeneratorSums:
+    angles = [events[name] for name in true]
+    return GeneratorSums.of(truth, angles, _positions(axes, true_by, events), events.get("weights"))
 
 
 def _response(

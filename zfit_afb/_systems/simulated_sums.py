@@ -14,9 +14,9 @@ import numpy as np
 
 from .._checks.beyond import Residuals
 from .._checks.coverage import Coverage
+from .._model.arrays import tally
 from .._model.common import Additive, Array, Mask
 from .family import Points, TestFunctions
-from .tallies import tally
 from .truth import Truth
 
 
@@ -32,6 +32,8 @@ class Simulated(NamedTuple):
     #: The weight with which each counts among its true bin's generated events. That is without a
     #: scale factor, and 0 from beyond the edges.
     as_generated: Array
+    #: Their true values on the axes that can have a slope.
+    positions: Sequence[Array]
 
 
 @dataclass
@@ -41,16 +43,24 @@ class GeneratorSums(Additive):
     total: Array
     spread: Array
     #: The moments beyond a basis.
-    beyond: Residuals | None = None
+    beyond: Residuals | None
+    #: Σv, and Σv times each of `Simulated.positions`.
+    placed: Array
 
     @classmethod
-    def of(cls, truth: Truth, true: Sequence[Array], v: Array | None) -> GeneratorSums:
+    def of(
+        cls, truth: Truth, true: Sequence[Array], positions: Sequence[Array], v: Array | None
+    ) -> GeneratorSums:
         """Sum over generated events."""
         functions = truth.functions(*true)
         moments = Residuals.of(truth.moments(functions), v)
         beyond = truth.beyond(true, functions)
+        places = np.array([np.ones(len(true[0])), *positions])
         return cls(
-            moments.total, moments.spread, None if beyond is None else Residuals.of(beyond, v)
+            moments.total,
+            moments.spread,
+            None if beyond is None else Residuals.of(beyond, v),
+            places.sum(axis=1) if v is None else places @ v,
         )
 
 
@@ -61,6 +71,8 @@ class Reweighting(NamedTuple):
     n_bins: int
     #: The generator's weights of f and each g by true bin, or nothing for phase space.
     generated: Array | None
+    #: Whether the functions b are followed by each g times each of `Simulated.positions`.
+    sloped: bool = False
 
     def inverse_density(self, block: Simulated, functions: Array) -> Array:
         """Return 1 / p_gen, with 0 where p_gen is not positive."""
@@ -78,6 +90,8 @@ class Reweighting(NamedTuple):
             assert self.generated is not None
             f = b[0] + self.generated[block.home, place] * functions[place]
             b = np.vstack([f, b[1:]])
+        if self.sloped and block.positions:
+            b = np.vstack([b, *(b[1:] * position for position in block.positions)])
         return b
 
     def weights_at(self, x: Array, block: Simulated) -> Array:
@@ -115,16 +129,19 @@ class Response(Additive):
     v: float
     v2: float
     coverage: Coverage
+    #: `GeneratorSums.placed` of the selected events, by true bin.
+    placed: Array
 
     @classmethod
     def of(
         cls, reweighting: Reweighting, tests: TestFunctions, coverage: Coverage, block: Simulated
     ) -> Response:
         """Sum over a block."""
-        truth, n_bins, _ = reweighting
+        truth, n_bins, *_ = reweighting
         v = block.points.weights
         functions = truth.functions(*block.true)
         scale = reweighting.inverse_density(block, functions)
+        places = [np.ones(len(v)), *block.positions]
         phi = tests(block.points, block.number)
         return cls(
             tally(block.home, n_bins, phi, reweighting.unknowns(block, functions) * (v * scale)),
@@ -133,6 +150,7 @@ class Response(Additive):
             float(v.sum()),
             float(v @ v),
             coverage,
+            tally(block.home, n_bins, [block.as_generated], places)[:, 0],
         )
 
     @property
@@ -149,9 +167,8 @@ class Reweighted(NamedTuple):
     #: Their weights ``v·b / p_gen`` for each unknown, and those times the solution.
     by_unknown: Array
     at_solution: Array
-    #: The test functions, and the solution in the bin that they were measured in.
+    #: The test functions.
     phi: Array
-    x: Array
 
 
 #: Returns the sums that a route's checks need of such a block.
@@ -182,7 +199,7 @@ class Fluctuations(Additive):
         block: Simulated,
     ) -> Fluctuations:
         """Sum over a block, given the solution by true bin."""
-        truth, n_bins, _ = reweighting
+        truth, n_bins, *_ = reweighting
         v = block.points.weights
         functions = truth.functions(*block.true)
         scale = reweighting.inverse_density(block, functions)
@@ -190,7 +207,8 @@ class Fluctuations(Additive):
         weight = in_own_bin(x, block.home, by_unknown)
         number = block.number
         phi = tests(block.points, number)
-        predicted = predict(Reweighted(number, block.points, by_unknown, weight, phi, x[number]))
+        plain = by_unknown[: 1 + len(truth.free)]
+        predicted = predict(Reweighted(number, block.points, plain, weight, phi))
         e = phi * weight
         if not generator_measured:
             return cls(e @ e.T, predicted)

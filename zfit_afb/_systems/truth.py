@@ -29,6 +29,10 @@ class Truth(Protocol):
     def inherited(self) -> tuple[int, ...]:
         """The places among `functions` of the terms that the data are taken to share with it."""
 
+    @property
+    def free(self) -> tuple[int, ...]:
+        """And those of the terms whose coefficients are measured in the data."""
+
     def functions(self, *angles: Array) -> Array:
         """Return f and each coefficient's g."""
 
@@ -48,6 +52,7 @@ class ShapeTruth:
 
     shape: Shape
     names = ("A_FB",)
+    free = (1,)
     inherited = ()
 
     def functions(self, *angles: Array) -> Array:
@@ -81,6 +86,7 @@ class TruthWithA0:
     """One asymmetry of the Z shape, whose A0 is the generator's in each true bin."""
 
     names = ("A_FB", "A0")
+    free = (1,)
     inherited = (2,)
 
     def functions(self, *angles: Array) -> Array:
@@ -108,6 +114,10 @@ class BasisTruth:
     @property
     def names(self) -> tuple[str, ...]:
         return self.family.basis.names
+
+    @property
+    def free(self) -> tuple[int, ...]:
+        return tuple(1 + self.names.index(name) for name in self.family.names)
 
     def functions(self, *angles: Array) -> Array:
         return self.family.basis.functions(*angles)

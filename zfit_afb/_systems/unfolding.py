@@ -10,10 +10,12 @@ as many as a bin has unknowns, are solved. Any further ones are left to check th
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
+from .._checks.base import FALSE_ALARMS, HARMLESS
 from .._checks.beyond import BeyondCheck, Residuals
 from .._model.arrays import name_for
 from .._model.common import Array, Mask, NoEstimateError
@@ -22,28 +24,37 @@ from . import solver
 from .fits import Fit, SystemSums, allowing_for_the_fit
 from .generator import Generated
 from .simulated_sums import Fluctuations, Response
+from .slopes import Slopes
 
 #: With fewer effective simulated events for each unknown of a bin, its errors do not hold.
 _EVENTS_PER_UNKNOWN = 50
+_EVENTS_FOR_A_SLOPE = 10
+#: The slopes make the system only a little nonlinear, so mostly three steps settle it.
+_MOST_STEPS = 10
 
 
 class Unfolding:
     """The sums of the data and of the simulation, and their solution."""
 
     def __init__(
-        self, data: Sequence[SystemSums | None], response: Sequence[Response | None]
+        self,
+        data: Sequence[SystemSums | None],
+        response: Sequence[Response | None],
+        n_unknowns: int,
     ) -> None:
         self.data = data
         self.response = response
         filled = {i: sums for i, sums in enumerate(response) if sums is not None}
         if not filled:
             raise _too_few()
-        n_bins, n_functions, self.n_unknowns = next(iter(filled.values())).matrix.shape
+        n_bins, n_functions, n_extended = next(iter(filled.values())).matrix.shape
+        self.n_unknowns = n_unknowns
+        self._with_slopes = np.zeros((n_bins, n_functions, n_bins, n_extended))
         #: R by i, j, m and k; and the numbers of its events by i and m.
-        self.matrix = np.zeros((n_bins, n_functions, n_bins, self.n_unknowns))
+        self.matrix = self._with_slopes[..., :n_unknowns]
         self.counts = np.zeros((n_bins, n_bins), dtype=np.intp)
         for i, sums in filled.items():
-            self.matrix[i] = sums.matrix.swapaxes(0, 1)
+            self._with_slopes[i] = sums.matrix.swapaxes(0, 1)
             self.counts[i] = sums.counts
         #: The bins that the simulation can solve.
         self.usable = self._usable(np.sum([s.impossible for s in filled.values()], axis=0) == 0)
@@ -59,6 +70,56 @@ class Unfolding:
         #: By m and k.
         self.x = np.tensordot(self.inverse, self.totals[:, : self.n_unknowns])
         self.events = [0.0 if own is None else own.effective_events for own in data]
+        #: What reweights the simulation to the solution, which is x and any slopes.
+        self.extended = self.x
+        #: How the slopes make R·x follow the generator's free coefficients, by i, j, m and a.
+        self.through_slopes: Array | None = None
+
+    @property
+    def measured(self) -> Mask:
+        """The bins whose solution is good enough to give their neighbours a slope."""
+        return self.usable & (self.x[:, 0] > 0) & np.greater_equal(self.events, _EVENTS_FOR_A_SLOPE)
+
+    def smoothed(self, slopes: Slopes) -> Unfolding:
+        """Return the solution with slopes within the bins, by Newton's method from this one."""
+        smooth = copy.copy(self)
+        for _ in range(_MOST_STEPS):
+            before = smooth.x
+            smooth.matrix, smooth.through_slopes = slopes.linearised(self._with_slopes, before)
+            smooth.inverse = smooth._inverse()
+            smooth.x = np.tensordot(smooth.inverse, self.totals[:, : self.n_unknowns])
+            if (abs(smooth.x - before) <= 1e-4 * abs(before[:, :1])).all():
+                break
+        smooth.extended = slopes.extended(smooth.x)
+        return smooth
+
+    def differs_from(self, other: Unfolding, covariance: Array) -> list[bool]:
+        """Return by bin whether a coefficient is significantly off, and by enough to matter."""
+        from scipy.linalg import block_diag
+        from scipy.special import ndtri
+
+        n_bins, k = self.x.shape
+        of_sums = covariance[:, :k, :, :k].reshape(n_bins * k, -1) + block_diag(
+            *self.spread[:, :k, :k]
+        )
+        alarm = -ndtri(FALSE_ALARMS / 2 / (n_bins * (k - 1)))
+        found = [False] * n_bins
+        for m in np.flatnonzero(self.measured & other.measured).tolist():
+            ours, our_factors = self._coefficients(m)
+            theirs, their_factors = other._coefficients(m)
+            error, noise = (
+                np.sqrt(abs(np.sum(factors @ of_sums * factors, axis=1)))
+                for factors in (our_factors, our_factors - their_factors)
+            )
+            found[m] = bool(
+                (abs(ours - theirs) > np.maximum(HARMLESS * error, alarm * noise)).any()
+            )
+        return found
+
+    def _coefficients(self, m: int) -> tuple[Array, Array]:
+        """Return a bin's, and their derivatives by all solved sums."""
+        values, derivative = solver.coefficients(self.x[m])
+        return values, derivative @ self.inverse[m].reshape(self.n_unknowns, -1)
 
     def _usable(self, possible: Mask) -> Mask:
         """Each true bin needs events of its own, in measured bins that are not empty."""
@@ -166,8 +227,13 @@ class Unfolding:
         )
 
 
-def simulation_covariance(bins: Sequence[Fluctuations | None], generated: Generated) -> Array:
-    """Return the covariance of R·x that comes from the simulation's size, by i, j, I and J."""
+def simulation_covariance(
+    bins: Sequence[Fluctuations | None], generated: Generated, through_slopes: Array | None
+) -> Array:
+    """Return the covariance of R·x that comes from the simulation's size, by i, j, I and J.
+
+    ``through_slopes`` is as in `Unfolding`, but for all the generator's coefficients.
+    """
     filled = {i: sums for i, sums in enumerate(bins) if sums is not None}
     n_functions = len(next(iter(filled.values())).spread)
     covariance = np.zeros((len(bins), n_functions, len(bins), n_functions))
@@ -184,6 +250,8 @@ def simulation_covariance(bins: Sequence[Fluctuations | None], generated: Genera
         assert sums.together is not None
         slope[i] = np.einsum("mja,mas->jms", sums.slope, generated.derivatives)
         together[i] = sums.together.swapaxes(0, 1)
+    if through_slopes is not None:
+        slope += np.einsum("ijma,mas->ijms", through_slopes, generated.derivatives)
     half = np.einsum("ijms,msS->ijmS", slope, generated.spread / 2) + together
     cross = np.einsum("ijms,IJms->ijIJ", slope, half, optimize=True)
     return np.asarray(covariance + cross + cross.transpose(2, 3, 0, 1))
