@@ -13,7 +13,16 @@ from .. import sources
 from ..binned import BinnedResult
 from ..flags import COLLAPSED, FEW_EVENTS, MENDED_BY_POOLING
 from ..intervals import Interval
-from ..result import Result, announce, assumed_in, kept_test, name_of, origins_of, sources_of
+from ..result import (
+    Result,
+    announce,
+    assumed_in,
+    kept_test,
+    name_of,
+    origins_of,
+    sources_of,
+    true_bins_of,
+)
 from ..sources import PURITY, SIMULATION, STATISTICAL, Source
 from .origins import apart_sets, overlaps
 
@@ -200,9 +209,16 @@ def _flags(parts: list[Result], mean: _Mean, ends: Interval) -> tuple[str, ...]:
     if mean.few_events:
         flags.append("few_events")
     # Each part that is weighted by its own error adds a bias of up to two events' worth.
-    if mean.by_errors and len(parts) - 1 > 0.2 * math.sqrt(sum(part.n_events for part in parts)):
+    if mean.by_errors and len(parts) - 1 > 0.2 * math.sqrt(sum(map(_events_behind, parts))):
         flags.append("small_bins")
     return tuple(dict.fromkeys(flags))
+
+
+def _events_behind(part: Result) -> float:
+    """Return how many events would give its error. A small simulation counts as few data do."""
+    if true_bins_of(part) is None:
+        return part.n_events
+    return part.n_events * (part.statistical_error / part.error) ** 2
 
 
 def _can_pool(errors: _Errors) -> bool:
