@@ -17,7 +17,7 @@ from .._input.arguments import Binning
 from .._input.histograms.histogram import Histogram
 from .._input.inputs import Input
 from .._input.totals import S, Skipped
-from .._model.common import Invalid, check_choice, overrides
+from .._model.common import Invalid, check_choice, overrides, warn
 from .._readers.paths import Paths, locations
 from .._readers.root_files import NO_ANGLE
 from .._results.binned import BinnedResult, with_results
@@ -67,6 +67,8 @@ class Request(NamedTuple):
         formulas = Formulas(selection, basis)
         if basis is None and formulas.angles[1:]:
             raise ValueError("several angles need a CoefficientEstimator")
+        if isinstance(estimator, CoefficientEstimator) and formulas.cuts_on_leptons:
+            _warn_of_sculpted_angles(estimator)
         axes: binning.Axes = ()
         if self.axes is not None:
             axes = binning.as_axes(self.axes, bin_limit(estimator), selection.by)
@@ -124,6 +126,14 @@ class Request(NamedTuple):
 
         paths = locations(self.paths)
         return add_histograms(paths, read, skip=self.skip_bad_files, progress=self.progress)
+
+
+def _warn_of_sculpted_angles(estimator: CoefficientEstimator) -> None:
+    if not (simulation_of(estimator) or coefficients.formula_of(estimator).region.efficiency):
+        warn(
+            "the cuts on the leptons sculpt their angles, which biases the coefficients even where "
+            "their test passes; correct for that with a simulation or an efficiency"
+        )
 
 
 def summarize(

@@ -171,6 +171,13 @@ class Formulas:
         header = _header(as_tuple(selection.columns))
         self.wanted = Wanted(list(dict.fromkeys(self.needed + words)), compared, header)
 
+    @property
+    def cuts_on_leptons(self) -> bool:
+        """Whether it cuts on single leptons, which sculpts their angles."""
+        texts = [text for lepton in self.leptons for text in lepton.momentum]
+        momenta = {name for text in texts for name in Expression(text).names}
+        return self.lepton_cut is not None or bool(self.cut and momenta & set(self.cut.names))
+
     def describe(self, name: str) -> str:
         """Name one of the estimator's columns together with its expression."""
         found = self.outputs.get(name)
