@@ -1,5 +1,7 @@
 """Simulations as experiments have them: scale factors, an A0, and slopes within the bins."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -198,3 +200,20 @@ def test_a_mean_of_many_bins_with_few_simulated_events_is_flagged(rng):
         estimator = ESTIMATORS["numpy"](afb.Simulation(true, true, generated=0.4, by=rng.random(n)))
         scan = estimator.estimate_binned(y, by=rng.random(len(y)), axes=np.linspace(0, 1, 51))
         assert ("small_bins" in afb.combine(scan).flags) == flagged
+
+
+@pytest.mark.slow
+def test_a_spectrum_that_differs_biases_unless_it_is_binned(rng):
+    def events(n, width):
+        y, rapidity = cosines(rng, 0.1, n, 0.2), abs(rng.normal(0, width, n))
+        return y, rapidity, abs(np.arctanh(y)) + rapidity < 2.4
+
+    true, by, selected = events(4_000_000, 1.9)
+    estimator = ESTIMATORS["polar"](afb.Simulation(true, true, selected=selected, by=by))
+    y, by, kept = events(4_000_000, 1.05 * 1.9)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", afb.AsymmetryWarning)
+        whole = estimator.estimate(y[kept])["A0"]
+        binned = estimator.estimate_binned(y[kept], by=by[kept], axes=[0, 0.4, 0.8, 1.2, 1.6])
+    mean = afb.combine(binned["A0"])
+    assert pull(whole, 0.2) > SIGMAS > abs(pull(mean, 0.2))

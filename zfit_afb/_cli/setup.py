@@ -48,13 +48,14 @@ def _all_of(cuts: list[str]) -> str | None:
 def simulation(options: Namespace, data: Selection | None, client: Any) -> Simulation | None:
     """Return the simulation, which is selected as the data are unless options say otherwise."""
     own = ["true", "true_by", "generated", "smooth", "measured", "measured_by"]
+    own += ["true_leptons", "true_lepton_where", "true_direction"]
     own += ["simulation_where", "simulation_weights", "scale_factors"]
     if options.simulation is None:
         if given := [name for name in own if getattr(options, name) is not None]:
             raise ValueError(f"--{given[0].replace('_', '-')} needs --simulation")
         return None
-    if options.true is None:
-        raise ValueError("--simulation needs --true, the generated angle")
+    if (options.true is None) == (options.true_leptons is None):
+        raise ValueError("--simulation needs --true, the generated angle, or else --true-leptons")
     if data is None or not data.columns:
         if not options.measured:
             raise ValueError(
@@ -74,7 +75,10 @@ def simulation(options: Namespace, data: Selection | None, client: Any) -> Simul
     return simulations.simulation(
         options.simulation,
         replace(data, **changes),
-        true=options.true,
+        true=options.true or (),
+        true_leptons=options.true_leptons,
+        true_lepton_where=_all_of(options.true_lepton_where or []),
+        true_direction=options.true_direction,
         true_by=options.true_by or (),
         generated=options.generated,
         smooth=bool(options.smooth),

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._input.binning import Axes
+from .._expressions.expressions import Expression
+from .._input.binning import Axes, by_names
 from .._input.columns import Columns
 from .._input.inputs import Input
-from .._input.simulation import REJECTS_NOTHING, Generated, Inventory, Simulation, numbered
+from .._input.simulation import REJECTS_NOTHING, Generated, Inventory, Simulation, Skim, numbered
 from .._input.totals import NOTHING, Counts
 from .._model.bases import Basis, DrellYan
 from .._model.common import warn
 from .._readers.paths import Paths, locations
+from .._readers.sources import rows_and_generated
 from .._readers.tables import Chunk, Wanted
 from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
 from .leptons import PAIR
 from .rows import select
 from .selection import Formulas, Selection, as_tuple, binned_in_mass
+from .truth import FLAVOURS, TrueLeptons, has_cuts_of_its_own
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,23 +36,24 @@ class _Rows:
     """How each row of a file becomes a simulated event."""
 
     measured: Formulas
-    true: Formulas
+    true: Formulas | TrueLeptons
 
-    def _origins(self) -> dict[str, tuple[Formulas, str]]:
-        """Return the simulation's columns, each with the formulas' name for it."""
-        origins: dict[str, tuple[Formulas, str]] = {}
-        for formulas, angle, by, extras in (
-            (self.true, "true", "true_by", ["weights"]),
-            (self.measured, "measured", "by", ["dilution", "scale_factors"]),
-        ):
-            own = _numbered(angle, formulas.angles) | _numbered(by, formulas.by)
-            own |= {extra: extra for extra in extras if extra in formulas.outputs}
-            origins |= {name: (formulas, column) for name, column in own.items()}
-        return origins
+    def _of_measured(self) -> dict[str, str]:
+        """Return some of the simulation's columns, each with the formulas' name for it."""
+        own = _numbered("measured", self.measured.angles) | _numbered("by", self.measured.by)
+        extras = ("dilution", "scale_factors")
+        return own | {extra: extra for extra in extras if extra in self.measured.outputs}
+
+    def _of_true(self) -> dict[str, str]:
+        """Return the others."""
+        outputs = [name for name in self.true.outputs if name not in self.true.angles]
+        own = _numbered("true", self.true.angles)
+        own |= _numbered("true_by", [name for name in outputs if name != "weights"])
+        return own | {"weights": "weights"} if "weights" in outputs else own
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*self._origins(), "selected")
+        return (*self._of_true(), *self._of_measured(), "selected")
 
     @property
     def wanted(self) -> Wanted:
@@ -62,19 +66,31 @@ class _Rows:
     def needed(self) -> Sequence[str]:
         return self.measured.needed + self.true.needed
 
-    def events(self, chunk: Chunk) -> tuple[Columns, None, Counts]:
+    def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
+        """Rows that are not signal count as ``no_entry``, and if selected also as ``dropped``."""
         measured = select(self.measured, chunk, required=["weights", "scale_factors"])
-        true = select(self.true, chunk, required=self.true.outputs)
-        events = Columns()
-        for name, (formulas, column) in self._origins().items():
-            events[name] = (measured if formulas is self.measured else true).values[column]
+        signal = None
+        if isinstance(self.true, TrueLeptons):
+            true, signal = self.true.of(chunk)
+        else:
+            true = select(self.true, chunk, required=self.true.outputs).values
+        events = Columns({name: true[column] for name, column in self._of_true().items()})
+        events |= {name: measured.values[column] for name, column in self._of_measured().items()}
         if (charge := measured.values.get("charge")) is not None:
             events["measured"] = events["measured"] * np.where(abs(charge) == 1, charge, np.nan)
         events["selected"] = measured.keep
-        return events, None, NOTHING
+        if signal is None or signal.all():
+            return events, None, NOTHING
+        rows = np.flatnonzero(signal)
+        selected = int(np.count_nonzero(measured.keep & ~signal))
+        return events.take(rows), rows, Counts(no_entry=chunk.size - len(rows), dropped=selected)
 
     def describe(self, name: str) -> str:
-        formulas, column = self._origins()[name.split()[-1]]
+        own = name.split()[-1]
+        formulas = self.measured if own in self._of_measured() else self.true
+        column = (self._of_measured() | self._of_true())[own]
+        if isinstance(formulas, TrueLeptons):
+            return f"{name} ({formulas.describe(column)})"
         return f"{name} ({formulas.outputs[column].text})" if column in formulas.outputs else name
 
 
@@ -105,6 +121,22 @@ class _InFiles(Simulation):
             **self._how,
         )
 
+    def _for_angles(self, count: int) -> Simulation:
+        measured = self._rows.measured
+        true = self._rows.true
+        if not (count == 1 and isinstance(true, TrueLeptons) and "phi" in measured.angles):
+            return self
+        assert self._arguments is not None
+        selection = binned_in_mass(self._arguments["selection"])
+        rows = _Rows(Formulas(selection), replace(true, angles=true.angles[:1]))
+        inventory = self._inventory._replace(columns=rows.names)
+        return _InFiles(self._paths, rows, inventory, self._arguments, **self._how)
+
+    def _skim(self) -> Skim | None:
+        found = [each for path in self._paths if (each := rows_and_generated(path))]
+        skim = Skim(sum(rows for rows, _ in found), sum(generated for _, generated in found))
+        return skim if skim.rows < skim.generated else None
+
     def __reduce__(self) -> tuple[Any, ...]:
         if self._arguments is None:
             return object.__new__, (_InFiles,), vars(self)
@@ -121,9 +153,12 @@ def simulation(
     paths: Paths,
     selection: Selection,
     *,
-    true: str | Sequence[str],
+    true: str | Sequence[str] = (),
     true_by: str | Sequence[str] = (),
     generated: Generated = None,
+    true_leptons: str | None = None,
+    true_lepton_where: str | None = None,
+    true_direction: str | None = None,
     smooth: bool = False,
     client: Client | None = None,
     progress: bool = True,
@@ -142,6 +177,17 @@ def simulation(
     true_by
         For a scan, the generated value of each variable in ``selection.by``. By default they are
         the measured ones, so that no events migrate.
+    true_leptons
+        In place of ``true`` and ``true_by``: a collection such as ``"LHEPart"``, with the lists
+        ``pt``, ``eta``, ``phi`` and ``pdgId``. Its two leptons give the true angles, and the true
+        ``pair_mass``, ``pair_pt`` and ``pair_rapidity`` for ``selection.by``. A row without a
+        lepton and its antiparticle is not signal, and is left out.
+    true_lepton_where
+        Which of its leptons can be those two. By default, all that have the flavour of
+        ``selection.leptons``; or of any flavour, if that is not ``Electron``, ``Muon`` or ``Tau``.
+    true_direction
+        An expression with the sign of the true quark's pz. Without it, or where it is 0, the
+        direction is that of the true pair in pp collisions, and else that of the beam.
     generated, smooth
         As in `Simulation`. Without ``generated``, the files must hold every generated event.
 
@@ -165,38 +211,103 @@ def simulation(
     >>> round(result.value, 1)
     -0.2
     """
-    selection = binned_in_mass(selection) if true_by else selection
-    true = as_tuple(true, split=True)
-    true_by = as_tuple(true_by) or as_tuple(selection.by)
-    if selection.a0 is not None:
-        raise ValueError(NO_OWN_A0)
-    paired = bool(selection.lepton1 or selection.leptons)
-    must_reject = generated is None and not (paired or selection.where)
-    # Whether rows lack an entry of a list shows only once they are read.
-    if must_reject and not any("[" in each.text for each in Formulas(selection).outputs.values()):
-        raise ValueError(REJECTS_NOTHING)
-    # Generated events need a weight also where they have no leptons.
-    own = {"weights": selection.weights, "columns": as_tuple(selection.columns)}
-    truth = Formulas(Selection(angles=true, by=true_by, **own))  # type: ignore[arg-type]
-    if paired and set(PAIR) & set(truth.needed):
-        raise ValueError(
-            f"{', '.join(PAIR)} exist for selected events only, so they cannot stand in the "
-            "simulation's weights or true values; give true_by, the generated variable"
-        )
-    basis: Basis | None = DrellYan() if paired and len(true) == 2 else None
-    rows = _Rows(Formulas(selection, basis), truth)
-    cut = rows.measured.cut
-    if cut and "pair_mass" in cut.names and not any("pair_mass" in by for by in selection.by):
-        warn(
-            "the simulation takes the cut on pair_mass for an inefficiency, so the result is that "
-            "of all generated masses; for that of the window, make it a bin, and give true_by"
-        )
     given: dict[str, Any] = {
         "selection": selection,
         "true": true,
         "true_by": true_by,
         "generated": generated,
+        "true_leptons": true_leptons,
+        "true_lepton_where": true_lepton_where,
+        "true_direction": true_direction,
+        "smooth": smooth,
     }
-    given["smooth"] = smooth
-    inventory = Inventory(rows.names, generated, must_reject, smooth).checked()
+    if bool(true) == (true_leptons is not None):
+        raise ValueError("a simulation needs either true, the generated angle, or true_leptons")
+    if true_leptons is None and (true_lepton_where or true_direction):
+        raise ValueError("true_lepton_where and true_direction go with true_leptons")
+    if selection.a0 is not None:
+        raise ValueError(NO_OWN_A0)
+    selection = binned_in_mass(selection) if true_by or true_leptons else selection
+    true_by = as_tuple(true_by) or as_tuple(selection.by)
+    stated = {}
+    if true_leptons is None:
+        rows = _with_true_columns(selection, as_tuple(true, split=True), true_by)
+    else:
+        rows = _with_true_leptons(
+            selection, true_leptons, true_lepton_where, true_direction, true_by
+        )
+        if selection.beams == "pp" or true_direction is not None:
+            stated["direction"] = "pair" if true_direction is None else "quark"
+    must_reject = generated is None and not (_is_paired(selection) or selection.where)
+    # Whether rows lack an entry of a list shows only once they are read.
+    if must_reject and not any("[" in each.text for each in rows.measured.outputs.values()):
+        raise ValueError(REJECTS_NOTHING)
+    _warn_of_mass_window(rows.measured, selection)
+    inventory = Inventory(rows.names, generated, must_reject, smooth, stated).checked()
     return _InFiles(locations(paths), rows, inventory, given, client=client, progress=progress)
+
+
+def _is_paired(selection: Selection) -> bool:
+    return bool(selection.lepton1 or selection.leptons)
+
+
+def _with_true_columns(selection: Selection, true: Sequence[str], true_by: Sequence[str]) -> _Rows:
+    # Generated events need a weight also where they have no leptons.
+    own = Selection(
+        angles=true, by=true_by, weights=selection.weights, columns=as_tuple(selection.columns)
+    )
+    truth = Formulas(own)
+    if _is_paired(selection) and set(PAIR) & set(truth.needed):
+        raise ValueError(
+            f"{', '.join(PAIR)} exist for selected events only, so they cannot stand in the "
+            "simulation's weights or true values; give true_leptons, or true_by, the generated "
+            "variable"
+        )
+    basis: Basis | None = DrellYan() if _is_paired(selection) and len(true) == 2 else None
+    return _Rows(Formulas(selection, basis), truth)
+
+
+def _with_true_leptons(
+    selection: Selection,
+    collection: str,
+    where: str | None,
+    direction: str | None,
+    true_by: Sequence[str],
+) -> _Rows:
+    if not isinstance(collection, str):
+        raise TypeError(f"true_leptons must name a collection, as 'LHEPart', not {collection!r}")
+    if direction is not None and selection.beams == "ee":
+        raise ValueError("true_direction is that of a quark, which beams='ee' do not have")
+    if has_cuts_of_its_own(collection):
+        warn(
+            f"{collection} holds only the leptons that pass cuts, which sculpt the true angles; "
+            "take LHEPart or GenPart, or state what was `generated`"
+        )
+    texts = dict(zip(by_names(len(true_by)), true_by, strict=True))
+    if selection.weights is not None:
+        texts["weights"] = selection.weights
+    own_flavour = FLAVOURS.get(selection.leptons or "") if where is None else None
+    # Leptons give φ too. `_InFiles` drops it for an estimate that takes one angle.
+    with_phi = _is_paired(selection) and selection.beams != "ee" and selection.dilution is None
+    measured = Formulas(selection, DrellYan() if with_phi else None)
+    if len(measured.angles) > (1 if selection.beams == "ee" else 2):
+        raise ValueError("true_leptons give cos θ, and in hadron collisions φ; for more, give true")
+    leptons = TrueLeptons(
+        collection,
+        None if where is None else Expression(where, condition=True),
+        (own_flavour,) if own_flavour else tuple(FLAVOURS.values()),
+        None if direction is None else Expression(direction),
+        selection.beams,
+        tuple(measured.angles),
+        {name: Expression(text) for name, text in texts.items()},
+    )
+    return _Rows(measured, leptons)
+
+
+def _warn_of_mass_window(measured: Formulas, selection: Selection) -> None:
+    cut = measured.cut
+    if cut and "pair_mass" in cut.names and not any("pair_mass" in by for by in selection.by):
+        warn(
+            "the simulation takes the cut on pair_mass for an inefficiency, so the result is that "
+            "of all generated masses; for that of the window, make it a bin, and give true_by"
+        )

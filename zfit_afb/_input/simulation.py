@@ -34,6 +34,8 @@ class Inventory(NamedTuple):
     #: Whether it has yet to show that it holds events which are not selected.
     must_reject: bool = False
     smooth: bool = False
+    #: What results must say of how the truth was defined.
+    stated: Mapping[str, str] | None = None
 
     def named(self, argument: str) -> list[str]:
         """Return the columns of one argument. ``by`` and ``true_by`` stand in for each other."""
@@ -57,6 +59,13 @@ class Inventory(NamedTuple):
         if isinstance(self.generated, str) and self.generated != "flat":
             raise ValueError(f"generated must be 'flat' or coefficients, not {self.generated!r}")
         return self
+
+
+class Skim(NamedTuple):
+    """Files that hold fewer rows than they record to have been generated."""
+
+    rows: int
+    generated: int
 
 
 class Simulation:
@@ -141,6 +150,12 @@ class Simulation:
     def _input(self, axes: Axes) -> Input:
         return in_arrays(self._given, axes, "raise")
 
+    def _for_angles(self, count: int) -> Simulation:
+        return self
+
+    def _skim(self) -> Skim | None:
+        return None
+
     def __repr__(self) -> str:
         return f"<Simulation with {', '.join(self._inventory.columns)}>"
 
@@ -163,6 +178,17 @@ def inventory_of(simulation: Simulation) -> Inventory:
     if not isinstance(simulation, Simulation):
         raise TypeError(f"simulation must be a Simulation, not {simulation!r:.60}")
     return simulation._inventory
+
+
+def for_angles(simulation: Simulation, count: int) -> Simulation:
+    """Return it with so many angles, if it can give more than an estimate takes."""
+    inventory_of(simulation)
+    return simulation._for_angles(count)
+
+
+def skim_of(simulation: Simulation) -> Skim | None:
+    """Return the counts that show it to lack generated events, if it has any such record."""
+    return simulation._skim()
 
 
 def input_of(simulation: Simulation, axes: Axes) -> Input:

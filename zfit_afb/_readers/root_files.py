@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._expressions.values import Lists, Values, joined
 from . import tables
 from .paths import plain_tree_name
@@ -60,11 +62,12 @@ def open_tree(path: str, name: str | None, names: Sequence[str]) -> Iterator[Rea
                 f"a histogram has no columns, so give {base}:{name or 'HISTOGRAM'} with no "
                 f"expressions; the file holds: {held}"
             )
-        if name is None and len(trees) != 1:
+        name = name or _only_tree(trees)
+        if name is None:
             raise ValueError(f"name a tree, as in {base}:TREE; it has: {held}")
-        if name is not None and plain_tree_name(name) not in trees:
+        if plain_tree_name(name) not in trees:
             raise ValueError(f"no tree {name!r}; it holds: {held}")
-        yield _TreeReader(file[name or trees[0]], names)
+        yield _TreeReader(file[name], names)
 
 
 def read_histogram(path: str, name: str | None) -> Histogram:
@@ -81,6 +84,26 @@ def read_histogram(path: str, name: str | None) -> Histogram:
         if histograms:
             remedies.append(f"name a histogram, as in {Path(path).name}:HISTOGRAM")
         raise ValueError("; ".join([*remedies, f"it holds: {held}"]))
+
+
+def rows_and_generated(path: str, name: str | None) -> tuple[int, int] | None:
+    """Return the rows of NanoAOD's events, and how many its tree ``Runs`` says were generated."""
+    with _opened(path) as (file, trees, _):
+        name = name or _only_tree(trees)
+        if "Runs" not in trees or name is None:
+            return None
+        runs = file["Runs"]
+        # Some versions spell it with an underscore at the end.
+        for key in {"genEventCount", "genEventCount_"} & set(runs.keys()):
+            return int(file[name].num_entries), int(np.sum(runs[key].array()))
+        return None
+
+
+def _only_tree(trees: list[str]) -> str | None:
+    """Return the tree that needs no name: the only one, or NanoAOD's beside its bookkeeping."""
+    if len(trees) == 1:
+        return trees[0]
+    return "Events" if {"Events", "Runs"} <= set(trees) else None
 
 
 class _TreeReader(Reader):

@@ -41,6 +41,12 @@ def read_histogram(location: str) -> Histogram:
     return root_files.read_histogram(path, name)
 
 
+def rows_and_generated(location: str) -> tuple[int, int] | None:
+    """Return a file's rows, and how many were generated, if it records that."""
+    path, tree = split_path(location)
+    return root_files.rows_and_generated(path, tree) if _kind(path, tree) == "ROOT" else None
+
+
 def _kind(path: str, tree: str | None) -> Literal["ROOT", "Parquet", "text"]:
     if "://" in path:
         return "ROOT"

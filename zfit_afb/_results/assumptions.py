@@ -32,7 +32,7 @@ def assumed_in_region(region: Region, fixed: Mapping[str, float]) -> Assumed:
     return assumed | {"efficiency": "flat" if region.efficiency is None else "given"}
 
 
-def _of_basis(basis: str, fixed: Any, acceptance: Any, efficiency: str) -> str:
+def _of_basis(basis: str, fixed: Any, acceptance: Any, efficiency: str, **_: Any) -> str:
     if MIXED in (fixed, acceptance):
         return f"{basis} basis, with settings that are {MIXED}"
     held = [f"{name} = {value:.6g}" for name, value in fixed.items()]
@@ -45,7 +45,7 @@ def _of_basis(basis: str, fixed: Any, acceptance: Any, efficiency: str) -> str:
 def common(parts: Iterable[Assumed]) -> Assumed:
     """Return what all parts assumed."""
     first, *others = [part for part in parts if part] or [{}]
-    if any(other.keys() != first.keys() for other in others):  # Shapes beside bases
+    if any(("basis" in other) != ("basis" in first) for other in others):
         return {}
     return {k: v if all(other.get(k) == v for other in others) else MIXED for k, v in first.items()}
 
@@ -55,7 +55,7 @@ def notes(assumed: Assumed) -> list[str]:
     if not assumed:
         return []
     if "basis" in assumed:
-        return [f"Assumed: {_of_basis(**assumed)}"]
+        return [f"Assumed: {_of_basis(**assumed)}", *_of_the_truth(assumed)]
     shape = assumed["shape"]
     a0 = assumed["a0"]
     acceptance = assumed["acceptance"]
@@ -68,4 +68,17 @@ def notes(assumed: Assumed) -> list[str]:
     parts.append(f"acceptance {ends}")
     if "efficiency" in assumed:
         parts.append(f"efficiency {assumed['efficiency']}")
-    return [f"Assumed: {', '.join(parts)}"]
+    return [f"Assumed: {', '.join(parts)}", *_of_the_truth(assumed)]
+
+
+def _of_the_truth(assumed: Assumed) -> list[str]:
+    """Return what a simulation's true leptons have meant for the result."""
+    lines = []
+    if direction := assumed.get("direction"):
+        against = {"quark": "the true quark", "pair": "the true pair's pz"}.get(direction, MIXED)
+        lines.append(f"Forward is the direction of {against}")
+    if isinstance(counts := assumed.get("not_signal"), list):
+        lines.append(
+            "Simulated rows that are not signal: {:,}, of which {:,} selected".format(*counts)
+        )
+    return lines

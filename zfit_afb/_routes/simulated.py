@@ -14,12 +14,13 @@ from .._checks.coverage import Coverage
 from .._input.binning import Axes, BinLimit, count_bins
 from .._input.inputs import Input
 from .._input.marks import Mark
-from .._input.simulation import REJECTS_NOTHING, Simulation, inventory_of
-from .._input.totals import S
+from .._input.simulation import REJECTS_NOTHING, Simulation, for_angles, inventory_of, skim_of
+from .._input.totals import NOTHING, S
 from .._model.arrays import name_for
-from .._model.common import Additive, Array
+from .._model.common import Additive, Array, warn
 from .._model.region import Limits
 from .._model.shapes import ratio
+from .._results.assumptions import Assumed
 from .._results.solution import TrueBins
 from .._systems.family import Points, Read, TestFunctions
 from .._systems.fits import Choice, Fit, SystemSums
@@ -47,10 +48,12 @@ def refuse_simulation(simulation: Simulation | None, what: str) -> None:
         )
 
 
-def check_angles(simulation: Simulation, names: Sequence[str]) -> None:
-    """Refuse a simulation that has other angles than these."""
+def with_angles(simulation: Simulation, names: Sequence[str]) -> Simulation:
+    """Return a simulation with these angles, or refuse one that has others."""
+    simulation = for_angles(simulation, len(names))
     if len(inventory_of(simulation).named("true")) != len(names):
         raise ValueError(f"the simulation's measured and true must hold {', '.join(names)}")
+    return simulation
 
 
 def check_scan(simulation: Simulation, data: Input, n_unknowns: int) -> None:
@@ -97,13 +100,13 @@ class Correction:
 class SimulatedDetector:
     """The detector of one estimate or scan. It reads the simulation no sooner than it must."""
 
-    def __init__(self, sweeps: Sweeps, flags: tuple[str, ...] = ()) -> None:
+    def __init__(self, sweeps: Sweeps, *, has_cut: bool = False) -> None:
         self._sweeps = sweeps
-        #: Those that all bins get.
-        self._flags = flags
-        self._has_unselected = False
+        #: Whether its true angles are already known to show a cut.
+        self._has_cut = has_cut
         #: Those of the simulated events, once they have been read.
         self.marks: tuple[Mark, ...] = ()
+        self._counts = NOTHING
 
     @cached_property
     def _all_generated(self) -> Sequence[GeneratorSums | None]:
@@ -124,6 +127,14 @@ class SimulatedDetector:
         if isinstance(given, str):
             return Generated(None)
         return Generated(stated(truth, given, tuple(axis.size for axis in self._sweeps.axes)))
+
+    @property
+    def assumed(self) -> Assumed:
+        """What results say of it, once it has been solved."""
+        assumed: Assumed = FROM_SIMULATION | dict(self._sweeps.inventory.stated or {})
+        if self._counts.no_entry:
+            assumed["not_signal"] = [self._counts.no_entry, self._counts.dropped]
+        return assumed
 
     def inherited(self, number: int) -> dict[str, float]:
         """Return the generator's coefficients in a true bin that the data are taken to share."""
@@ -176,11 +187,12 @@ class SimulatedDetector:
         if unfolding is not smoothed:
             biased = plain.differs_from(smoothed, covariance)
         contradicted = self._generator_is_contradicted()
+        self._warn_of_background()
         for i, (fit, own, response) in enumerate(zip(fits, seen, unfolding.response, strict=True)):
-            flags = [*fit.flags, *self._flags]
+            flags = list(fit.flags)
             if biased[i]:
                 flags.append("needs_smooth")
-            if contradicted:
+            if contradicted or self._has_cut:
                 flags.append("generator_mismatch")
             if own and response and own.beyond(response.coverage, len(fits)):
                 flags.append("not_simulated")
@@ -221,8 +233,8 @@ class SimulatedDetector:
     ) -> Unfolding:
         response = self._sweeps.response(reweighting, tests)
         self.marks = response.marks
-        self._has_unselected = response.all_counts.cut > 0
-        if self._sweeps.inventory.must_reject and not self._has_unselected:
+        self._counts = response.all_counts
+        if self._sweeps.inventory.must_reject and not self._counts.cut:
             raise ValueError(REJECTS_NOTHING)
         impossible = sum(int(sums.impossible.sum()) for sums in response.sums if sums)
         if impossible and not self.generated.is_measured:
@@ -232,11 +244,28 @@ class SimulatedDetector:
             )
         return Unfolding(data, response.sums, self._n_unknowns)
 
+    def _warn_of_background(self) -> None:
+        if self._counts.dropped:
+            warn(
+                f"{self._counts.dropped:,} selected rows of the simulation lack the two true "
+                "leptons, and were left out; the data hold such events too, as a background that "
+                "you must subtract"
+            )
+
     def _generator_is_contradicted(self) -> bool:
         generated = self.generated
+        if skim := skim_of(self._sweeps.simulation):
+            if generated.is_measured:
+                warn(
+                    f"the simulation's files hold {skim.rows:,} of the {skim.generated:,} events "
+                    "that were generated; unless they were only cut short, state what was "
+                    "`generated`"
+                )
+            # Its rows cannot test a statement.
+            return generated.is_measured
         if generated.is_measured:
             return generated.contradicted_by(self._all_generated)
-        if generated.weights is None or not self._has_unselected:
+        if generated.weights is None or not self._counts.cut:
             return False
         try:
             return generated.contradicted_by(self._all_generated)

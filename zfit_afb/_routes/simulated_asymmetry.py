@@ -40,12 +40,11 @@ from .._systems.unknowns import Unknowns
 from .base import DataReader
 from .simulated import (
     EFFICIENCY_TWICE,
-    FROM_SIMULATION,
     Correction,
     SimulatedDetector,
     SimulatedRoute,
-    check_angles,
     check_scan,
+    with_angles,
 )
 from .sweeps import Sweeps
 from .views import AsymmetryView, CellView, View, asymmetry_points
@@ -83,7 +82,7 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
                 "with a simulation, subtract the background through weights: sWeights, or "
                 "simulated background events with negative ones. The model must have none"
             )
-        check_angles(self.simulation, [COSINE.name])
+        object.__setattr__(self, "simulation", with_angles(self.simulation, [COSINE.name]))
 
     def tested(self, angular_bins: int = DEFAULT_BINS) -> SimulatedAsymmetryRoute:
         return replace(self, angular_bins=angular_bins)
@@ -107,7 +106,7 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         detector = self._detector(view, data.axes, angular)
         coverage = [seen.coverage if seen else None for seen in read.checks]
         correction = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
-        assumed = assumed_by(density) | FROM_SIMULATION
+        assumed = assumed_by(density) | detector.assumed
         for i, (fit, seen) in enumerate(zip(correction.fits, read.checks, strict=True)):
             bins[i] = solution = self._solution(fit, assumed, detector.inherited(i))
             if isinstance(solution, Solution) and seen is not None:
@@ -152,7 +151,7 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         if truth.inherited and detector.lacks_events:
             # A cut on the true angle spoils the A0. If it is even, it leaves the asymmetry whole.
             sweeps = self._sweeps(view, ShapeTruth(self.model.shape), axes, angular)
-            return SimulatedDetector(sweeps, ("generator_mismatch",))
+            return SimulatedDetector(sweeps, has_cut=True)
         return detector
 
     def _sweeps(self, view: View, truth: Truth, axes: Axes, angular: AngularBins | None) -> Sweeps:

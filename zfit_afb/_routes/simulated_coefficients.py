@@ -24,11 +24,10 @@ from .base import DataReader
 from .coefficients import CoefficientRoute
 from .simulated import (
     EFFICIENCY_TWICE,
-    FROM_SIMULATION,
     SimulatedDetector,
     SimulatedRoute,
-    check_angles,
     check_scan,
+    with_angles,
 )
 from .sweeps import Sweeps
 from .views import View
@@ -46,7 +45,8 @@ class SimulatedCoefficientRoute(SimulatedRoute):
             raise ValueError(EFFICIENCY_TWICE)
         if self.ideal.method == "exact":
             raise ValueError("a simulation gives no likelihood; use method='optimal' or 'plain'")
-        check_angles(self.simulation, list(self.ideal.region.basis.ranges))
+        simulation = with_angles(self.simulation, list(self.ideal.region.basis.ranges))
+        object.__setattr__(self, "simulation", simulation)
         if "dilution" in inventory_of(self.simulation).columns:
             raise ValueError("coefficients take no dilution; leave it out of the simulation")
 
@@ -56,18 +56,19 @@ class SimulatedCoefficientRoute(SimulatedRoute):
         unknowns = ideal.unknowns
         beyond = ideal.beyond  # This refuses terms that cannot be told apart.
         check_scan(self.simulation, data, len(unknowns.anchor))
-        quantities = unknowns.quantities(ideal.assumed | FROM_SIMULATION)
         read = DataReader(data, view, view.coverage)
         detector = self._detector(view, data.axes)
         choice = _systems.choose(ideal.method, partial(detector.pilot, read))
         choice = choice._replace(tests=partial(_with_probes, choice.tests, beyond))
         sums = read(partial(SystemSums.of, choice.tests))
         bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
+        quantities = unknowns.quantities(ideal.assumed | detector.assumed)
         if any(sums):
             events = [own.effective_events if own else 0.0 for own in sums]
             correction = detector.solve(
                 sums, choice, read.checks, partial(_predict, unknowns, events)
             )
+            quantities = unknowns.quantities(ideal.assumed | detector.assumed)
             for i, fit in enumerate(correction.fits):
                 bins[i] = solution = unknowns.solution(fit, quantities, ideal.method)
                 if isinstance(solution, Solution):

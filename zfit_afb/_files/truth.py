@@ -1,0 +1,135 @@
+"""What was generated in each row of a simulation's file, from its generated leptons."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._expressions.expressions import Expression
+from .._expressions.values import ColumnError, Lists, Values, as_numbers, picked
+from .._input.columns import Columns
+from .._model.common import Array, Mask
+from .._model.kinematics import Pair
+from .._readers.tables import Chunk, Wanted
+from .leptons import PAIR, POLAR, pair_of
+from .rows import with_nan
+
+#: The PDG ids of the negative leptons, by the name of their collection in NanoAOD.
+FLAVOURS = {"Electron": 11, "Muon": 13, "Tau": 15}
+_MEMBERS = ("pt", "eta", "phi", "pdgId")
+
+
+@dataclass(frozen=True)
+class TrueLeptons:
+    """The two generated leptons of each row, and all that follows from them."""
+
+    collection: str
+    #: Which of its items can be one, beside that they have one of these ids or its opposite.
+    where: Expression | None
+    flavours: tuple[int, ...]
+    #: Its sign is that of the quark's pz.
+    direction: Expression | None
+    beams: str
+    #: The names of the columns for cos θ and perhaps φ; and the other columns, with their formulas.
+    angles: tuple[str, ...]
+    outputs: Mapping[str, Expression]
+
+    @property
+    def _members(self) -> list[str]:
+        return [f"{self.collection}_{name}" for name in _MEMBERS]
+
+    @cached_property
+    def _expressions(self) -> list[Expression]:
+        return [each for each in (self.where, self.direction, *self.outputs.values()) if each]
+
+    @property
+    def needed(self) -> list[str]:
+        """The columns that a file must have."""
+        used = [name for each in self._expressions for name in each.names if name not in PAIR]
+        return list(dict.fromkeys([*self._members, *used]))
+
+    @property
+    def wanted(self) -> Wanted:
+        """What to read."""
+        words = [word for each in self._expressions for word in each.words]
+        texts = frozenset(name for each in self._expressions for name in each.texts)
+        return Wanted(list(dict.fromkeys(self.needed + words)), texts, [])
+
+    def of(self, chunk: Chunk) -> tuple[Columns, Mask]:
+        """Return the columns of all rows, and which rows are signal: those with a true pair."""
+        columns = dict(chunk.columns)
+        one, two = self._leptons(columns)
+        *_, id1 = one
+        *_, id2 = two
+        signal = id1 == -id2
+        with np.errstate(all="ignore"):
+            pair = pair_of(POLAR, [one, two])
+            columns |= {name: quantity(pair) for name, quantity in PAIR.items()}
+            along = self._along_the_quark(pair, columns, signal)
+            true = Columns(zip(self.angles, _angles(pair, self.beams, id1, along), strict=False))
+        for name, expression in self.outputs.items():
+            true[name] = with_nan(expression.evaluate(columns, chunk.size, signal))
+        return true, signal
+
+    def _leptons(self, columns: Mapping[str, Values]) -> list[list[np.ndarray]]:
+        """Return each one's members, which are NaN in a row that has no two."""
+        lists = [each for name in self._members if isinstance(each := columns[name], Lists)]
+        if len(lists) < len(_MEMBERS) or any(
+            not np.array_equal(each.offsets, lists[0].offsets) for each in lists
+        ):
+            raise ColumnError(f"{', '.join(self._members)} must hold lists of one length in a row")
+        members = [as_numbers(n, each.items) for n, each in zip(self._members, lists, strict=True)]
+        candidate = np.isin(abs(members[-1]), self.flavours)
+        if self.where is not None:
+            candidate &= self.where.for_items(columns, lists[0])
+        before = np.append(0, np.cumsum(candidate))[lists[0].offsets]
+        counts = np.diff(before)
+        if (counts > 2).any():
+            raise ColumnError(self._too_many(int(counts.max())))
+        places = np.append(np.flatnonzero(candidate), 0)
+        leptons = []
+        for offset in (0, 1):
+            place = places.take(before[:-1] + offset, mode="clip")
+            leptons.append([as_numbers("", picked(each, place, counts < 2)) for each in members])
+        return leptons
+
+    def _too_many(self, count: int) -> str:
+        return (
+            f"a row has {count} candidates for the two true leptons in {self.collection}; narrow "
+            "them down with true_lepton_where. GenPart holds copies of each lepton, of which "
+            "'GenPart_statusFlags & 128' picks those of the hard process"
+        )
+
+    def _along_the_quark(self, pair: Pair, columns: Mapping[str, Values], used: Mask) -> Array:
+        """Return -1 where the quark runs against the direction that the beams suggest, else +1."""
+        if self.direction is None:
+            return np.ones(len(used))
+        quark = np.sign(with_nan(self.direction.evaluate(columns, len(used), used)))
+        suggested = np.where(pair.pz < 0, -1.0, 1.0) if self.beams == "pp" else 1.0
+        # With no quark to tell, as for two gluons, the suggestion stands.
+        return np.where(quark == 0, 1.0, quark * suggested)
+
+    def describe(self, name: str) -> str:
+        """Say what a column is made of."""
+        if name in self.outputs:
+            return self.outputs[name].text
+        direction = f" and {self.direction.text}" if self.direction else ""
+        return f"from {self.collection}{direction}"
+
+
+def _angles(pair: Pair, beams: str, id1: np.ndarray, along: Array) -> Sequence[Array]:
+    """Return cos θ and φ of the negative lepton, whose id is positive."""
+    negative = np.sign(id1) * 1.0
+    cosine = pair.cos_theta(beams) * negative * along
+    if beams == "ee":
+        return [cosine]
+    # Turning z round turns y round too.
+    return [cosine, pair.phi(beams, sign=negative) * along]
+
+
+def has_cuts_of_its_own(collection: str) -> bool:
+    """Whether it is one of NanoAOD's that hold only the leptons above some pt."""
+    return "Dressed" in collection
