@@ -13,7 +13,7 @@ from angular_cases import Z_BOSON, draw
 from reference import SIGMAS, signed
 
 import zfit_afb as afb
-from zfit_afb._input.simulation import input_of, skim_of
+from zfit_afb._input.simulation import for_angles, input_of, skim_of
 from zfit_afb.files import Selection
 
 
@@ -162,10 +162,10 @@ def test_true_leptons_give_the_angles_and_the_mass(rng, options):
 def test_the_true_leptons_of_real_nanoaod(public_data):
     path = public_data / "cms_nano_dy.root"
     simulation = afb.files.simulation(path, Selection(leptons="Muon"), true_leptons="LHEPart")
-    found = columns_of(simulation)
+    found = columns_of(for_angles(simulation, 1))
     assert found.size == 9
     assert found["true_by"][:3] == pytest.approx([95.187, 88.030, 91.477], abs=1e-3)
-    assert found["true[0]"][:3] == pytest.approx([-0.68099, -0.71609, 0.79352], abs=1e-5)
+    assert found["true"][:3] == pytest.approx([-0.68099, -0.71609, 0.79352], abs=1e-5)
     assert skim_of(simulation) == (40, 850_098)
 
 
@@ -218,6 +218,8 @@ def test_a_skim_is_flagged_unless_the_generator_is_stated(rng):
         ({"true_leptons": "LHEPart", "true": "quark"}, "either true"),
         ({}, "either true"),
         ({"true": "quark", "true_direction": "quark"}, "go with true_leptons"),
+        ({"true_leptons": "LHEPart", "true_direction": "quark > 0"}, "never negative"),
+        ({"true_leptons": "LHEPart", "true_lepton_where": "LHEPart_pdgId == 11"}, "none of the"),
         ({"true_leptons": "LHEPart", "true_direction": "LHEPart_pt[7]"}, r"LHEPart_pt\[7\]"),
     ],
 )
@@ -255,3 +257,24 @@ def test_coefficients_behind_cuts_on_the_leptons_draw_a_warning(rng, cuts, sculp
         assert any("sculpt" in str(each.message) for each in caught) == (
             sculpted and not efficiency
         )
+
+
+def test_true_pairs_without_transverse_momentum_have_no_phi(rng):
+    y = signed(rng, 0.1, 500)
+    eta, phi = np.arctanh(y), rng.uniform(0, np.pi, 500)
+    members = {
+        "pt": 45 * np.sqrt(1 - y * y)[:, None] * [1, 1.00001],
+        "eta": np.c_[eta, -eta],
+        "phi": np.c_[phi, phi - np.pi],
+        "pdgId": np.tile([13, -13], (500, 1)),
+        "charge": np.tile([-1, 1], (500, 1)),
+    }
+    leptons = ak.zip({name: ak.from_regular(values) for name, values in members.items()})
+    write("a.root", t={"Muon": leptons, "LHEPart": leptons})
+    selection = Selection(leptons="Muon", beams="ppbar")
+    simulation = afb.files.simulation("a.root", selection, true_leptons="LHEPart")
+    estimator = afb.CoefficientEstimator(afb.bases.DrellYan(), simulation=simulation)
+    with pytest.raises(ValueError, match="no transverse momentum"):
+        estimator.estimate(y, phi)
+    result = afb.MomentsEstimator(simulation=simulation).estimate(y)
+    assert result.value == pytest.approx(1.5 * y.mean(), abs=1e-4)

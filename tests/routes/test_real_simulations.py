@@ -217,3 +217,10 @@ def test_a_spectrum_that_differs_biases_unless_it_is_binned(rng):
         binned = estimator.estimate_binned(y[kept], by=by[kept], axes=[0, 0.4, 0.8, 1.2, 1.6])
     mean = afb.combine(binned["A0"])
     assert pull(whole, 0.2) > SIGMAS > abs(pull(mean, 0.2))
+
+
+def test_smooth_says_that_one_bin_has_no_slope(rng):
+    y = cosines(rng, 0.1, 2000)
+    estimator = ESTIMATORS["numpy"](afb.Simulation(y, y, generated=0.1, by=y * y, smooth=True))
+    with pytest.warns(afb.AsymmetryWarning, match="two or more bins"):
+        estimator.estimate_binned(y, by=y * y, axes=[0, 2])

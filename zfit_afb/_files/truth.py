@@ -20,6 +20,10 @@ from .rows import with_nan
 #: The PDG ids of the negative leptons, by the name of their collection in NanoAOD.
 FLAVOURS = {"Electron": 11, "Muon": 13, "Tau": 15}
 _MEMBERS = ("pt", "eta", "phi", "pdgId")
+#: A pair's pt below this share of its mass is what rounding has left of 0.
+_NO_PT = 2e-4
+#: Among so many rows, quarks go both ways.
+_TELLING = 50
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,8 @@ class TrueLeptons:
             columns |= {name: quantity(pair) for name, quantity in PAIR.items()}
             along = self._along_the_quark(pair, columns, signal)
             true = Columns(zip(self.angles, _angles(pair, self.beams, id1, along), strict=False))
+        if "phi" in true:
+            true["phi"] = self._where_defined(true["phi"], pair, signal)
         for name, expression in self.outputs.items():
             true[name] = with_nan(expression.evaluate(columns, chunk.size, signal))
         return true, signal
@@ -108,16 +114,39 @@ class TrueLeptons:
         if self.direction is None:
             return np.ones(len(used))
         quark = np.sign(with_nan(self.direction.evaluate(columns, len(used), used)))
+        self._check_direction(quark[used])
         suggested = np.where(pair.pz < 0, -1.0, 1.0) if self.beams == "pp" else 1.0
         # With no quark to tell, as for two gluons, the suggestion stands.
         return np.where(quark == 0, 1.0, quark * suggested)
+
+    def _check_direction(self, signs: Array) -> None:
+        assert self.direction is not None
+        name = f"true_direction ({self.direction.text})"
+        if np.isnan(signs).any():
+            raise ColumnError(f"{name} is missing in a row that has the two true leptons")
+        # A quark mostly comes with the proton, but in pp collisions from either side.
+        one_way = self.beams == "pp" or not signs.all()
+        if one_way and len(signs) >= _TELLING and signs.min() >= 0:
+            raise ColumnError(
+                f"{name} is never negative; it needs the sign of the quark's pz, so write a "
+                "condition as 'condition ? 1 : -1'"
+            )
+
+    def _where_defined(self, phi: Array, pair: Pair, used: Mask) -> Array:
+        """Refuse a φ that is often no more than rounding. A rare one may be anything."""
+        without_pt = used & (pair.pt2 < _NO_PT**2 * pair.mass2)
+        if np.count_nonzero(without_pt) > 2 + np.count_nonzero(used) / 1000:
+            raise ColumnError(
+                f"many true pairs in {self.collection} have no transverse momentum, and so no φ; "
+                "take leptons from after the parton shower, as in GenPart, or the basis Polar"
+            )
+        return np.where(without_pt, 0.0, phi)
 
     def describe(self, name: str) -> str:
         """Say what a column is made of."""
         if name in self.outputs:
             return self.outputs[name].text
-        direction = f" and {self.direction.text}" if self.direction else ""
-        return f"from {self.collection}{direction}"
+        return f"from {self.collection}"
 
 
 def _angles(pair: Pair, beams: str, id1: np.ndarray, along: Array) -> Sequence[Array]:

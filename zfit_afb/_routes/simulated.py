@@ -169,6 +169,10 @@ class SimulatedDetector:
         ``predict`` is a `Predict` that first takes the solution x.
         """
         smooth = self._sweeps.inventory.smooth
+        if smooth and not sloped_axes(self._sweeps.axes):
+            warn(
+                "smooth has no effect, since a slope takes two or more bins; add bins on each side"
+            )
         plain = self._unfold(data, choice.tests, self.reweighting._replace(sloped=True))
         smoothed = plain.smoothed(self._slopes(plain)) if sloped_axes(self._sweeps.axes) else plain
         unfolding = smoothed if smooth else plain
@@ -234,6 +238,12 @@ class SimulatedDetector:
         response = self._sweeps.response(reweighting, tests)
         self.marks = response.marks
         self._counts = response.all_counts
+        signal = self._counts._replace(no_entry=0, dropped=0)
+        if self._counts.no_entry and signal == NOTHING:
+            raise ValueError(
+                f"none of the simulation's {self._counts.no_entry:,} rows has a true lepton and "
+                "its antiparticle; check true_leptons and true_lepton_where"
+            )
         if self._sweeps.inventory.must_reject and not self._counts.cut:
             raise ValueError(REJECTS_NOTHING)
         impossible = sum(int(sums.impossible.sum()) for sums in response.sums if sums)
