@@ -64,9 +64,9 @@ FLAGS = {
         "or a background is left"
     ),
     "generator_mismatch": (
-        "the simulation's true angles or its files show a cut, or contradict `generated`: if it "
-        "lacks some generated events, state `generated` and pass the selected events alone; if it "
-        "holds them all, leave `generated` out"
+        "the simulation's true angles contradict `generated`, or they or its files show a cut: if "
+        "it lacks some generated events, state `generated` and pass the selected events alone; if "
+        "it holds them all, leave `generated` out"
     ),
     "small_bins": (
         "so many small samples, each weighted by its own error, give a biased mean; measure them "
