@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-TESTS = Path(__file__).parent.parent / "tests"
-sys.path += [str(TESTS), str(TESTS / "routes")]
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "routes"))
 from simulation_cases import mean_asymmetries, peak, recorded
 from test_real_simulations import at_the_peak
 
