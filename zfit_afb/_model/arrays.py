@@ -15,7 +15,7 @@ _FLOAT = 8
 #: Some functions, each with a value for every event.
 Functions = Sequence[Array] | Array
 #: Up to so many sums, counting each alone is faster than sorting the events.
-_FEW = 8
+_FEW = 12
 
 
 def buffers(count: int, size: int) -> list[Array]:
