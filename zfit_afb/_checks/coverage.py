@@ -18,11 +18,6 @@ CELLS = {1: 64, 2: 16, 3: 8, 4: 5}
 _LEEWAY = 4
 
 
-def is_two_sided(angle: Array, weights: np.ndarray) -> bool:
-    """Whether each sign of an angle has a tenth of the weight, so that samples show both."""
-    return bool(min(weights[angle > 0].sum(), weights[angle < 0].sum()) > weights.sum() / 10)
-
-
 @dataclass
 class Coverage(Additive):
     """The number of events in each cell of the measured angles."""
@@ -40,10 +35,12 @@ class Coverage(Additive):
         return cls(np.bincount(cell, events, n ** len(limits)))
 
     def two_sided(self, limits: Limits) -> bool:
-        """Whether each sign of the first angle has a fair share of the events."""
+        """Whether each sign of the first angle has a tenth of the events, so samples show both."""
         n = CELLS[len(limits)]
         edges = np.linspace(*limits[0], n + 1)
-        return is_two_sided(edges[:-1] + edges[1:], self.counts.reshape(n, -1).sum(axis=1))
+        centres = (edges[:-1] + edges[1:]) / 2
+        counts = self.counts.reshape(n, -1).sum(axis=1)
+        return bool(min(counts[centres > 0].sum(), counts[centres < 0].sum()) > counts.sum() / 10)
 
     def beyond(self, simulated: Coverage, n_bins: int) -> bool:
         """Whether too many events share a cell that has no simulated one, in one of many bins."""

@@ -124,10 +124,16 @@ def as_tuple(
     return tuple(parts)
 
 
+def is_paired(selection: Selection) -> bool:
+    """Whether its angles come from two leptons."""
+    return bool(selection.lepton1 or selection.leptons)
+
+
 def binned_in_mass(selection: Selection) -> Selection:
     """Give lepton pairs that are to be binned, but name no variable, their mass."""
-    paired = selection.lepton1 or selection.leptons
-    return replace(selection, by="pair_mass") if paired and not selection.by else selection
+    if is_paired(selection) and not selection.by:
+        return replace(selection, by="pair_mass")
+    return selection
 
 
 class Formulas:
@@ -212,7 +218,7 @@ def _angles(selection: Selection, basis: Basis | None) -> list[str]:
             "coefficients take no charge, dilution or a0; put the charge into the angle, as in "
             "-Q*cos_theta"
         )
-    if selection.lepton1 or selection.leptons:
+    if is_paired(selection):
         needs_hadrons = len(basis.names) > 2  # More than A_FB and A0 takes the Collins-Soper φ.
         if not isinstance(basis, Polar | DrellYan) or (needs_hadrons and selection.beams == "ee"):
             raise ValueError(

@@ -24,7 +24,7 @@ from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
 from .leptons import PAIR
 from .rows import select
-from .selection import Formulas, Selection, as_tuple, binned_in_mass
+from .selection import Formulas, Selection, as_tuple, binned_in_mass, is_paired
 from .truth import FLAVOURS, TrueLeptons, has_cuts_of_its_own
 
 if TYPE_CHECKING:
@@ -238,7 +238,7 @@ def simulation(
         )
         if selection.beams == "pp" or true_direction is not None:
             stated["direction"] = "pair" if true_direction is None else "quark"
-    must_reject = generated is None and not (_is_paired(selection) or selection.where)
+    must_reject = generated is None and not (is_paired(selection) or selection.where)
     # Whether rows lack an entry of a list shows only once they are read.
     if must_reject and not any("[" in each.text for each in rows.measured.outputs.values()):
         raise ValueError(REJECTS_NOTHING)
@@ -247,23 +247,19 @@ def simulation(
     return _InFiles(locations(paths), rows, inventory, given, client=client, progress=progress)
 
 
-def _is_paired(selection: Selection) -> bool:
-    return bool(selection.lepton1 or selection.leptons)
-
-
 def _with_true_columns(selection: Selection, true: Sequence[str], true_by: Sequence[str]) -> _Rows:
     # Generated events need a weight also where they have no leptons.
     own = Selection(
         angles=true, by=true_by, weights=selection.weights, columns=as_tuple(selection.columns)
     )
     truth = Formulas(own)
-    if _is_paired(selection) and set(PAIR) & set(truth.needed):
+    if is_paired(selection) and set(PAIR) & set(truth.needed):
         raise ValueError(
             f"{', '.join(PAIR)} exist for selected events only, so they cannot stand in the "
             "simulation's weights or true values; give true_leptons, or true_by, the generated "
             "variable"
         )
-    basis: Basis | None = DrellYan() if _is_paired(selection) and len(true) == 2 else None
+    basis: Basis | None = DrellYan() if is_paired(selection) and len(true) == 2 else None
     return _Rows(Formulas(selection, basis), truth)
 
 
@@ -288,7 +284,7 @@ def _with_true_leptons(
         texts["weights"] = selection.weights
     own_flavour = FLAVOURS.get(selection.leptons or "") if where is None else None
     # Leptons give φ too. `_InFiles` drops it for an estimate that takes one angle.
-    with_phi = _is_paired(selection) and selection.beams != "ee" and selection.dilution is None
+    with_phi = is_paired(selection) and selection.beams != "ee" and selection.dilution is None
     measured = Formulas(selection, DrellYan() if with_phi else None)
     if len(measured.angles) > (1 if selection.beams == "ee" else 2):
         raise ValueError("true_leptons give cos θ, and in hadron collisions φ; for more, give true")

@@ -59,7 +59,7 @@ class SweepKernels:
 
         def take(block: Columns) -> object:
             selected = loops.Prepared.of(block, self.inventory, axes, self.shape, self.acceptance)
-            return loops.response(selected, _with_a0(reweighting.generated))
+            return loops.response(selected, _padded(reweighting.generated))
 
         sums = _add_up(take, chunk, axes)
         bins = [
@@ -77,7 +77,7 @@ class SweepKernels:
     ) -> Totals[Fluctuations]:
         """As `Fluctuations.of`, in every measured bin."""
         loops = self._loops(chunk)
-        generated = _with_a0(reweighting.generated)
+        generated = _padded(reweighting.generated)
         n_coefficients = len(self.truth.names)
 
         def take(block: Columns) -> object:
@@ -109,7 +109,7 @@ class SweepKernels:
         return simulated
 
 
-def _with_a0(generated: Array | None) -> Array | None:
+def _padded(generated: Array | None) -> Array | None:
     """Return the generator's weights of f, g and A0's term, of which the last may be 0."""
     return None if generated is None else np.pad(generated, [(0, 0), (0, 3 - generated.shape[1])])
 

@@ -145,12 +145,12 @@ def draw_input(
     note = ""
     if isinstance(result, Result | BinnedResult):
         assert isinstance(data, Input)
-        check_panels(len(results))
+        _check_panels(len(results))
         sketches = of_asymmetry(data, results, model, bins)
         # A result does not record these two, so the reader must see what the curve takes.
         note = "flat efficiency, no background" if model is None else ""
     else:
-        check_panels(len(results) * len(region_of(next(iter(results.values())), model).angles))
+        _check_panels(len(results) * len(region_of(next(iter(results.values())), model).angles))
         sketches = of_coefficients(data, results, model, bins)
     rows = {}
     for (ends, part), own in zip(estimated.items(), sketches, strict=True):
@@ -161,7 +161,7 @@ def draw_input(
     return _draw_all(rows, note, ax)
 
 
-def check_panels(count: int) -> None:
+def _check_panels(count: int) -> None:
     """Refuse more than anybody could read."""
     if count > MAX_PANELS:
         raise ValueError(
