@@ -179,7 +179,7 @@ def test_from_nanoaod_to_the_quarks_asymmetry(rng, cli):
     assert code == 0
     assert [each["direction"] for each in by_pz] == ["pair", "pair"]
     assert all(abs(each["value"] - 0.6 * 0.2) < SIGMAS * each["error"] for each in by_pz)
-    total, selected = by_pz[0]["not_signal"]
+    total, selected = by_pz[0]["n_not_signal"], by_pz[0]["n_not_signal_selected"]
     assert (total, 1000 < selected < 3000) == (6000, True)
     assert f"{selected:,} selected rows of the simulation lack" in complaints
     common += " --true-direction quark"
@@ -278,3 +278,31 @@ def test_true_pairs_without_transverse_momentum_have_no_phi(rng):
         estimator.estimate(y, phi)
     result = afb.MomentsEstimator(simulation=simulation).estimate(y)
     assert result.value == pytest.approx(1.5 * y.mean(), abs=1e-4)
+
+
+def test_where_the_true_direction_is_0_the_pairs_stands_in(rng):
+    cosine, _, mass, along = nanoaod(rng, "a.root", 500, 0.2)
+    direction = "pair_mass > 95 ? 0 : quark"
+    simulation = afb.files.simulation(
+        "a.root", Selection(leptons="Muon"), true_leptons="LHEPart", true_direction=direction
+    )
+    expected = np.where(mass > 95, cosine * along, cosine)
+    assert columns_of(simulation)["true[0]"] == pytest.approx(expected, abs=1e-6)
+
+
+def test_smooth_and_a_models_a0_on_the_command_line(rng, cli):
+    y, m = signed(rng, 0.1, 6000), rng.uniform(0, 3, 6000)
+    z, data = m + rng.normal(0, 0.3, 6000), signed(rng, 0.3, 6000)
+    write("a.root", t={"y": y, "m": m, "z": z})
+    write("data.root", t={"y": data, "m": m})
+    line = "estimate data.root --cos-theta y --by m --edges 0,1,2,3 --json --a0 0.05 --smooth"
+    line += " --simulation a.root --true y --true-by z --generated 0.12"
+    found = [each["value"] for each in json.loads(cli(*line.split())[1])["results"]]
+
+    def measure(smooth):
+        simulation = afb.Simulation(y, y, by=m, true_by=z, generated=[0.12] * 3, smooth=smooth)
+        estimator = afb.MomentsEstimator(afb.Model(afb.shapes.ZPole(0.05)), simulation=simulation)
+        return estimator.estimate_binned(data, by=m, axes=[0, 1, 2, 3]).values()
+
+    assert found == pytest.approx(measure(True), abs=1e-9)
+    assert found != pytest.approx(measure(False), abs=1e-9)

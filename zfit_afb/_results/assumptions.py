@@ -77,8 +77,10 @@ def _of_the_truth(assumed: Assumed) -> list[str]:
     if direction := assumed.get("direction"):
         against = {"quark": "the true quark", "pair": "the true pair's pz"}.get(direction, MIXED)
         lines.append(f"Forward is the direction of {against}")
-    if isinstance(counts := assumed.get("not_signal"), list):
+    rows = assumed.get("n_not_signal")
+    selected = assumed.get("n_not_signal_selected")
+    if isinstance(rows, int) and isinstance(selected, int):
         lines.append(
-            "Simulated rows that are not signal: {:,}, of which {:,} selected".format(*counts)
+            f"Simulated rows that are not signal: {rows:,}, of which {selected:,} selected"
         )
     return lines

@@ -133,7 +133,8 @@ class SimulatedDetector:
         """What results say of it, once it has been solved."""
         assumed: Assumed = FROM_SIMULATION | dict(self._sweeps.inventory.stated or {})
         if self._counts.no_entry:
-            assumed["not_signal"] = [self._counts.no_entry, self._counts.dropped]
+            assumed["n_not_signal"] = self._counts.no_entry
+            assumed["n_not_signal_selected"] = self._counts.dropped
         return assumed
 
     def inherited(self, number: int) -> dict[str, float]:
