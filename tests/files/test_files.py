@@ -84,7 +84,7 @@ def test_chunks_lose_no_event_and_bad_ones_are_counted_in_the_whole_file(
     tmp_path, monkeypatch, kind
 ):
     monkeypatch.setattr("zfit_afb._readers.tables.CHUNK", 50)
-    monkeypatch.setattr("zfit_afb._readers.text_files._BLOCK", 2000)
+    monkeypatch.setattr("zfit_afb._readers.text.files._BLOCK", 2000)
     row = np.arange(300)
     columns = {"x": X, "c": C, "row": row, "spoilt": np.where(row % 100 == 61, 999, X)}
     path = tmp_path / "events"

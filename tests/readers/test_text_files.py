@@ -18,9 +18,9 @@ from reference import produce
 from text_cases import SAVED, SELECTION
 
 import zfit_afb as afb
-from zfit_afb._readers import text_compiled
 from zfit_afb._readers.sources import open_table
 from zfit_afb._readers.tables import Wanted
+from zfit_afb._readers.text import compiled as text_compiled
 from zfit_afb.files import BadFileError, Selection
 
 X, C = produce(np.random.default_rng(1), 0.2, 900)
@@ -31,7 +31,7 @@ TABLE = pd.DataFrame({"x": X, "c": C.astype(int), "Type": KINDS, "good": X > -0.
 @pytest.fixture
 def compiled(monkeypatch):
     """Makes blocks small, and lists whether pyarrow took each."""
-    monkeypatch.setattr("zfit_afb._readers.text_files._BLOCK", 1500)
+    monkeypatch.setattr("zfit_afb._readers.text.files._BLOCK", 1500)
     taken, read = [], text_compiled.read
 
     def spy(*arguments):

@@ -19,7 +19,7 @@ from .._input.inputs import Input
 from .._input.totals import S, Skipped
 from .._model.common import Invalid, check_choice, overrides, warn
 from .._readers.paths import Paths, locations
-from .._readers.root_files import NO_ANGLE
+from .._readers.root.files import NO_ANGLE
 from .._results.binned import BinnedResult, with_results
 from .._results.coefficients import AnyResult, announce_any
 from .._results.finish import finish

@@ -10,7 +10,7 @@ from .._expressions.expressions import Expression
 from .._input.binning import by_names
 from .._model.bases import Basis, DrellYan, Polar
 from .._model.common import check_choice
-from .._readers.root_files import NO_ANGLE
+from .._readers.root.files import NO_ANGLE
 from .._readers.tables import Wanted
 from .leptons import PAIR, POLAR, Lepton, members
 

@@ -6,13 +6,13 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from . import root_files
 from .formats import refuse_foreign
 from .parquet_files import ParquetReader
 from .paths import split_path
+from .root import files as root_files
 from .tables import Reader, Wanted, listing, load_pyarrow
-from .text_files import TextReader
-from .text_layout import decompressed
+from .text.files import TextReader
+from .text.layout import decompressed
 
 if TYPE_CHECKING:
     from uproot.behaviors.TH1 import Histogram

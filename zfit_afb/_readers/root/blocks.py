@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .._expressions.values import Lists, joined
-from . import tables
-from .root_names import has_tail, head_of
+from ..._expressions.values import Lists, joined
+from .. import tables
+from .names import has_tail, head_of
 
 if TYPE_CHECKING:
     import awkward as ak

@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from types import ModuleType
 from typing import NamedTuple
 
-from .tables import check_unique, no_column
+from ..tables import check_unique, no_column
 
 SAMPLE_LINES = 500
 LONGEST_LINE = 1 << 24

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._expressions.values import Lists, Values, joined
-from . import tables
-from .paths import plain_tree_name
-from .root_blocks import Baskets, Cutter, Pages, Unpacked
-from .root_names import Catalogue, Column, branches, members_of
-from .tables import Chunk, Reader, grouped, listing, values_of
+from ..._expressions.values import Lists, Values, joined
+from .. import tables
+from ..paths import plain_tree_name
+from ..tables import Chunk, Reader, grouped, listing, values_of
+from .blocks import Baskets, Cutter, Pages, Unpacked
+from .names import Catalogue, Column, branches, members_of
 
 if TYPE_CHECKING:
     from uproot import ReadOnlyDirectory, TTree

@@ -7,10 +7,10 @@ import re
 
 import numpy as np
 
-from .._expressions.arithmetic import LARGE
-from .._expressions.values import Text, Values
-from .text_careful import MISSING, CellReader
-from .text_layout import GUESSED
+from ..._expressions.arithmetic import LARGE
+from ..._expressions.values import Text, Values
+from .careful import MISSING, CellReader
+from .layout import GUESSED
 
 _NULLS = sorted({case(word) for word in MISSING for case in (str.lower, str.upper, str.title)})
 #: A line with no more than delimiters and padding, which is skipped and not a row of gaps.

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._expressions.expressions import Expression
-from . import tables
-from .tables import check_unique, listing, no_column, spellings
+from ..._expressions.expressions import Expression
+from .. import tables
+from ..tables import check_unique, listing, no_column, spellings
 
 if TYPE_CHECKING:
     import awkward as ak

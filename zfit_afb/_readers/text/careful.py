@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._expressions.arithmetic import LARGE
-from .._expressions.values import Text, Values
-from .text_layout import (
+from ..._expressions.arithmetic import LARGE
+from ..._expressions.values import Text, Values
+from .layout import (
     GUESSED,
     SAMPLE_LINES,
     SIGNS,

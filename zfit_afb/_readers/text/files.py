@@ -1,4 +1,4 @@
-"""A text file as blocks of whole lines, each read by `text_compiled` or else by `text_careful`.
+"""A text file as blocks of whole lines, each read by `compiled` or else by `careful`.
 
 The blocks are the same for both, so the sums are too, to the last digit.
 """
@@ -9,12 +9,13 @@ import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .._expressions.values import Values, joined
-from . import text_compiled, text_layout
-from .tables import OPTIONAL, Chunk, Reader, Wanted
-from .text_careful import Batch, CellReader, decimal_mark
-from .text_compiled import rows_are_lines
-from .text_layout import GUESSED, LONGEST_LINE, decompressed, name_key, plain, split_rows
+from ..._expressions.values import Values, joined
+from ..tables import OPTIONAL, Chunk, Reader, Wanted
+from . import compiled
+from . import layout as text_layout
+from .careful import Batch, CellReader, decimal_mark
+from .compiled import rows_are_lines
+from .layout import GUESSED, LONGEST_LINE, decompressed, name_key, plain, split_rows
 
 #: The bytes in a block, before its last line is completed.
 _BLOCK = 1 << 22
@@ -132,7 +133,7 @@ class TextReader(Reader):
             skip += block.count(b"\n")
 
     def _read(self, block: bytes, mark: str, encoding: str, skip: int) -> dict[str, Values]:
-        columns = text_compiled.read(block, self.cells, mark, encoding)
+        columns = compiled.read(block, self.cells, mark, encoding)
         if columns is not None:
             return columns
         lines = io.TextIOWrapper(io.BytesIO(block), encoding, "replace")

@@ -1,0 +1,1 @@
+"""ROOT files: TTrees, RNTuples and histograms."""
