@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,13 +17,14 @@ from .._input.inputs import Input
 from .._input.simulation import REJECTS_NOTHING, Generated, Inventory, Simulation, Skim, numbered
 from .._input.totals import NOTHING, Counts
 from .._model.bases import Basis, DrellYan
-from .._model.common import warn
+from .._model.common import AsymmetryWarning, warn
 from .._readers.paths import Paths, locations
 from .._readers.sources import rows_and_generated
 from .._readers.tables import Chunk, Wanted
 from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
 from .leptons import PAIR
+from .old_pickles import selection_in_old_pickle
 from .rows import select
 from .selection import Formulas, Selection, as_tuple, binned_in_mass, is_paired
 from .truth import FLAVOURS, TrueLeptons, has_cuts_of_its_own
@@ -99,9 +101,6 @@ def _numbered(name: str, columns: Sequence[str]) -> dict[str, str]:
 
 
 class _InFiles(Simulation):
-    #: The other arguments of `simulation`, unless it was pickled by version 0.2.0.
-    _arguments: dict[str, Any] | None = None
-
     def __init__(
         self, paths: list[str], rows: _Rows, inventory: Inventory, given: dict[str, Any], **how: Any
     ) -> None:
@@ -126,7 +125,6 @@ class _InFiles(Simulation):
         true = self._rows.true
         if not (count == 1 and isinstance(true, TrueLeptons) and "phi" in measured.angles):
             return self
-        assert self._arguments is not None
         selection = binned_in_mass(self._arguments["selection"])
         rows = _Rows(Formulas(selection), replace(true, angles=true.angles[:1]))
         inventory = self._inventory._replace(columns=rows.names)
@@ -138,15 +136,23 @@ class _InFiles(Simulation):
         return skim if skim.rows < skim.generated else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._arguments is None:
-            return object.__new__, (_InFiles,), vars(self)
         # This keeps the names of private classes out of the pickle.
         return partial(simulation, **self._arguments, **self._how), (self._paths,)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_contents" in state:  # from version 0.2.0
-            state["_inventory"] = state.pop("_contents")
-        vars(self).update(state)
+        """Make it anew from the parsed expressions that version 0.2.0 pickled."""
+        true = state["_rows"].true
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AsymmetryWarning)  # They came when it was made.
+            made = simulation(
+                state["_paths"],
+                selection_in_old_pickle(state["_rows"].measured),
+                true=[true.outputs[name].text for name in true.angles],
+                true_by=[true.outputs[name].text for name in true.by],
+                generated=state["_contents"].generated,
+                **state["_how"],
+            )
+        vars(self).update(vars(made))
 
 
 def simulation(

@@ -1,4 +1,4 @@
-"""The careful reader of text, which takes any rows that `text_compiled` does not vouch for.
+"""The careful reader of text, which takes any rows that `compiled` does not vouch for.
 
 A row with more or fewer cells than the header, or a number that could be read two ways, stops the
 reading with its line number.

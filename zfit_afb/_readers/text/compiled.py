@@ -1,4 +1,4 @@
-"""The fast reader of text: pyarrow, on whole lines that it is sure to read as `text_careful` does.
+"""The fast reader of text: pyarrow, on whole lines that it is sure to read as `careful` does.
 
 It never raises. At the least doubt it declines, so every message has one source.
 """
