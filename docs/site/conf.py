@@ -28,6 +28,7 @@ CONTENTS = {
         "docs/zfit.md",
         "docs/plot*.md",
         "docs/command-line.md",
+        "docs/files.md",
         "docs/large-data.md",
     ],
     "Background": ["docs/method.md", "docs/validation.md", "docs/performance.md"],
