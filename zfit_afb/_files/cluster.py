@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 from .._model.common import require
 from .._readers.paths import absolute
-from .jobs import BadFileError, Job, Report, Subtotal, T, opened
+from .faults import BadFileError
+from .jobs import Job, Report, Subtotal, T, opened
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -75,7 +76,7 @@ class Cluster(Generic[T]):
         except self.died:
             raise BadFileError(path, "every worker that tried to read it died") from None
         if isinstance(outcome, BadFileError):
-            raise BadFileError(path, outcome.reason)
+            raise type(outcome)(path, outcome.reason)
         return outcome
 
     def sum_file(self, path: str, report: Report) -> Subtotal[T]:

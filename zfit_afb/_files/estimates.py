@@ -215,6 +215,7 @@ def estimate(
         always have their own test.
     skip_bad_files
         Go on without a file that would raise `BadFileError`, and list it in ``skipped_files``.
+        A sound file with a type of column that cannot be read still raises.
     client
         A ``distributed.Client``, whose workers then share the files, and the parts of a large one.
         Without it, threads share each file. The result is the same to the last digit.

@@ -6,7 +6,8 @@ from typing import TypeVar
 from .._input.totals import Skipped
 from .._model.common import Additive
 from .._readers.sources import read_histogram
-from .jobs import BadFileError, Report, blaming
+from .faults import BadFileError, blaming
+from .jobs import Report
 from .streaming import add_files
 
 T = TypeVar("T", bound=Additive)

@@ -16,24 +16,13 @@ from .._input import threads
 from .._model.common import Additive, InvalidEventsError
 from .._readers.sources import open_table
 from .._readers.tables import Chunk, Reader, Wanted
+from .faults import BadFileError, blaming
 
 T = TypeVar("T", bound=Additive)
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 #: Takes the share of a file that is done.
 Report = Callable[[float], object]
-
-
-class BadFileError(ValueError):
-    """A file is missing or damaged, lacks a tree or column, or holds events that cannot be used."""
-
-    def __init__(self, path: str, reason: str) -> None:
-        super().__init__(path, reason)
-        self.path = path
-        self.reason = reason
-
-    def __str__(self) -> str:
-        return f"{self.path}: {self.reason}"
 
 
 class Job(ABC, Generic[T]):
@@ -69,21 +58,6 @@ class Subtotal(Generic[T]):
         else:
             total = self.total + later.total
         return Subtotal(self.rows + later.rows, total, self.errors + errors)
-
-
-@contextmanager
-def blaming(path: str) -> Iterator[None]:
-    """Blame a file for whatever a reader raises."""
-    try:
-        yield
-    except (ImportError, MemoryError):
-        raise
-    except Exception as error:
-        reason = " ".join(str(error).split())
-        if type(error) not in (ValueError, ColumnError):
-            detail = reason[:200] or type(error).__name__
-            reason = f"cannot be read; it may be truncated or damaged ({detail})"
-        raise BadFileError(path, reason) from error
 
 
 def _in_order(work: Callable[[_In], _Out], items: Iterable[_In], count: int) -> Iterator[_Out]:

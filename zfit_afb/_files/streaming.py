@@ -15,7 +15,8 @@ from .._input.progress import progress_bar
 from .._input.totals import Skipped
 from .._model.common import warn
 from .cluster import Cluster
-from .jobs import BadFileError, Job, Report, Subtotal, T, on_threads
+from .faults import BadFileError, UnreadableFileError
+from .jobs import Job, Report, Subtotal, T, on_threads
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -66,6 +67,8 @@ def add_files(
                 outcome = read(path, partial(advance, done))
                 if outcome is not None:
                     total = outcome if total is None else total + outcome
+            except UnreadableFileError:
+                raise
             except BadFileError as error:
                 if not skip or len(skipped) + 1 == len(paths):
                     raise

@@ -13,6 +13,8 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _FILE_URL = re.compile(r"(?:file|local):(?://(?:localhost(?=/))?|(?=/))(?:/(?=[a-z]:))?", re.I)
 #: fsspec's prefixes for reading a file through a cache.
 _CACHES = re.compile(r"^((simple|file|block)cache::)+")
+#: Grid storage numbers the attempts to write a file, as in ``DAOD.pool.root.1``.
+_ROOT_SUFFIX = re.compile(r"\.root([._-][\w.-]*)?$")
 _PORTS = {"http": 80, "https": 443, "root": 1094}
 
 
@@ -32,7 +34,7 @@ def split_path(location: str) -> tuple[str, str | None]:
     """Split ``file.root:tree`` into the file and the tree's name, if there is one."""
     location = _local(location)
     path, colon, tree = location.rpartition(":")
-    named = path.endswith(".root") or Path(path).is_file() or _is_pattern(path)
+    named = _ROOT_SUFFIX.search(path) or Path(path).is_file() or _is_pattern(path)
     if colon and named and not Path(location).exists() and not _matches(location):
         return path, tree
     return location, None

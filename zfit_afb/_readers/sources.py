@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from .._model.common import require
 from .formats import refuse_foreign
 from .parquet_files import ParquetReader
 from .paths import split_path
 from .root import files as root_files
-from .tables import Reader, Wanted, listing, load_pyarrow
+from .tables import Reader, UnreadableError, Wanted, listing, load_pyarrow
 from .text.files import TextReader
 from .text.layout import decompressed
 
 if TYPE_CHECKING:
     from uproot.behaviors.TH1 import Histogram
+
+#: The module that each kind of URL needs.
+_PROTOCOLS = {"http": "aiohttp", "https": "aiohttp", "root": "fsspec_xrootd"}
 
 
 def open_table(location: str, wanted: Wanted) -> AbstractContextManager[Reader]:
@@ -47,8 +52,22 @@ def rows_and_generated(location: str) -> tuple[int, int] | None:
     return root_files.rows_and_generated(path, tree) if _kind(path, tree) == "ROOT" else None
 
 
+def _require_protocol(url: str) -> None:
+    """Say which package a URL needs, before its lack can pass for a fault of the file."""
+    import fsspec
+
+    for scheme in re.findall(r"(?:^|::)(\w+)(?=://|::)", url):
+        if scheme in _PROTOCOLS:
+            require(_PROTOCOLS[scheme], "remote")
+        try:
+            fsspec.get_filesystem_class(scheme)
+        except ValueError:
+            raise UnreadableError(f"no installed package reads URLs with {scheme}://") from None
+
+
 def _kind(path: str, tree: str | None) -> Literal["ROOT", "Parquet", "text"]:
     if "://" in path:
+        _require_protocol(path)
         return "ROOT"
     file = Path(path)
     if not file.is_file():
@@ -56,8 +75,9 @@ def _kind(path: str, tree: str | None) -> Literal["ROOT", "Parquet", "text"]:
         there = sorted(entry.name for entry in folder.iterdir() if not entry.name.startswith("."))
         raise ValueError(f"no such file; {folder} holds: {listing(there)}")
     with file.open("rb") as stream:
-        magic = stream.peek(8)
-        if magic.startswith(b"root\0"):
+        magic = stream.peek(10)
+        # The version follows, which may be any number; and then where the data start, at 100.
+        if magic.startswith(b"root") and (magic[4:5] == b"\0" or magic[8:10] == b"\0\0"):
             return "ROOT"
         if not magic.startswith(b"PAR1"):
             refuse_foreign(decompressed(stream).read(4096))

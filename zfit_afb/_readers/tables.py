@@ -24,6 +24,15 @@ CHUNK = 1 << 19
 OPTIONAL = frozenset(WORDS)
 
 
+class UnreadableError(ValueError):
+    """A sound file holds something that cannot be read, or not as its writer would read it."""
+
+
+def unreadable(name: str, reason: str) -> UnreadableError:
+    """Return the error for a column of such a type."""
+    return UnreadableError(f"the column {name!r} cannot be read: {reason}")
+
+
 class Wanted(NamedTuple):
     """What to read from a file."""
 
@@ -112,11 +121,13 @@ def values_of(name: str, array: ak.Array | np.ndarray) -> Values:
     """Return what NumPy or Awkward holds as numbers, text or lists. A missing list is empty."""
     if isinstance(array, np.ndarray):
         if array.ndim == 1:
-            return as_array(f"column {name!r}", array)
+            return _numbers(name, array)
         items = array.reshape(len(array) * array.shape[1], *array.shape[2:])
         return Lists.of(np.full(len(array), array.shape[1]), values_of(name, items))
     import awkward as ak
 
+    if array.layout.is_union or array.fields:
+        raise unreadable(name, f"it holds {array.type.content}, and not numbers or text")
     if array.ndim > 1:
         counts = ak.fill_none(ak.num(array), 0).to_numpy()
         return Lists.of(counts, values_of(name, ak.flatten(array)))
@@ -125,4 +136,11 @@ def values_of(name: str, array: ak.Array | np.ndarray) -> Values:
     values = array.to_numpy(allow_missing=True)
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iu":
         return with_gaps(values.filled(0), np.ma.getmaskarray(values))
-    return as_array(f"column {name!r}", values)
+    return _numbers(name, values)
+
+
+def _numbers(name: str, values: np.ndarray) -> np.ndarray:
+    try:
+        return as_array(f"column {name!r}", values)
+    except ValueError as error:
+        raise UnreadableError(str(error)) from None
