@@ -6,6 +6,8 @@ ROOT wrote the .root fixtures; the tests say what is in them.
 import os
 import shutil
 import tracemalloc
+from pathlib import Path
+from types import SimpleNamespace
 
 import awkward as ak
 import numpy as np
@@ -18,6 +20,7 @@ from reference import FIXTURES, h
 
 import zfit_afb as afb
 from zfit_afb._readers.paths import locations
+from zfit_afb._readers.root.trees import TreeReader
 from zfit_afb._readers.sources import open_table
 from zfit_afb._readers.tables import Wanted
 from zfit_afb.files import BadFileError, Selection
@@ -128,6 +131,24 @@ def test_an_rntuple_of_many_pages_and_two_clusters(monkeypatch):
     assert coarse == pytest.approx(c, abs=2**-11)
 
 
+@pytest.mark.parametrize("table", ["ntuple", "uncompressed"])
+@pytest.mark.parametrize("name", ["x", "c51"], ids=["decoded here", "decoded by uproot"])
+def test_no_damaged_byte_of_a_page_passes(tmp_path, table, name):
+    whole = (FIXTURES / "types.root").read_bytes()
+    path = shutil.copy(FIXTURES / "types.root", tmp_path)
+    with uproot.open(path, handler=uproot.MemmapSource, array_cache=None) as file:
+        reader = TreeReader(file[table], Wanted([name]))
+        (pages,) = reader.sources.values()
+        page = pages.links[1][max(pages.columns)].pages[0].locator
+        with Path(path).open("r+b", buffering=0) as stream:
+            for place in range(page.offset, page.offset + page.num_bytes + 8):
+                os.pwrite(stream.fileno(), bytes([whole[place] ^ 1]), place)
+                with pytest.raises(ValueError, match="damaged: it fails its checksum"):
+                    list(reader.chunks(range(reader.size)))
+                os.pwrite(stream.fileno(), whole[place : place + 1], place)
+        assert sum(chunk.size for chunk in reader.chunks(range(reader.size))) == 14
+
+
 def test_a_collection_with_as_many_items_as_entries_is_still_jagged(tmp_path):
     with uproot.recreate(tmp_path / "a.root") as file:
         file.mkrntuple("t", {"jets": ak.Array([[{"x": 0.1}, {"x": 0.2}], []])})
@@ -142,6 +163,23 @@ def test_small_and_large_baskets_in_any_order(tmp_path, monkeypatch):
         for part in np.split(np.arange(90, dtype="i4"), [3, 30, 34, 39, 45, 46, 70, 88]):
             file["t"].extend({"k": part})
     assert read(tmp_path / "a.root", "k")[0].tolist() == list(range(90))
+
+
+def test_lists_without_offsets_whose_counts_have_other_baskets(monkeypatch):
+    """The baskets of n are made to look half as long, so their numbers do not match the lists'."""
+    with uproot.open(FIXTURES / "types.root") as file:
+        expected = file["tree"]["c58"].array().tolist()
+        tree = file["no_offsets"]
+        counts = tree["n"].array(library="np")
+        counter = SimpleNamespace(
+            entry_offsets=[0, 3, 6, 9, 12, 14],
+            array=lambda entry_start, entry_stop, library: counts[entry_start:entry_stop],
+        )
+        assert tree["c58"].interpretation
+        monkeypatch.setattr(type(tree["c58"]), "count_branch", counter)
+        (chunk,) = TreeReader(tree, Wanted(["c58"])).chunks(range(14))
+    lists = chunk.columns["c58"]
+    assert ak.unflatten(lists.items, lists.counts).tolist() == expected
 
 
 def test_unused_parquet_columns_do_not_matter(tmp_path):

@@ -36,6 +36,8 @@ class Function(NamedTuple):
 
 def has_large(values: np.ndarray) -> bool:
     """Whether float64 might round any of these, were they whole numbers."""
+    if values.dtype.kind == "O":  # Among objects, comparing NaN draws a warning.
+        values = floats(values)
     return bool(((values >= LARGE) | (values <= -LARGE)).any())
 
 

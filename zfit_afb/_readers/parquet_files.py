@@ -2,14 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, pairwise
+import re
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, chain, pairwise
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from .._expressions.arithmetic import has_large
 from .._expressions.values import Lists, Text, Values, with_gaps
 from .._model.common import require
 from . import tables
-from .tables import Chunk, Reader, check_unique, grouped, no_column, spellings, values_of
+from .tables import (
+    Chunk,
+    Reader,
+    Wanted,
+    check_unique,
+    grouped,
+    no_column,
+    spellings,
+    unreadable,
+    values_of,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -22,14 +36,15 @@ _BUFFER = 1 << 20
 class ParquetReader(Reader):
     """The fields of structs, and of lists of structs, have dotted names."""
 
-    def __init__(self, path: str, names: Sequence[str]) -> None:
+    def __init__(self, path: str, wanted: Wanted) -> None:
         self.path = path
         with self._open() as file:
             self.metadata = file.metadata
-            routes = list(_routes(file.schema_arrow))
+            schema = file.schema_arrow
+        routes = list(_routes(schema))
         dotted = [".".join(route) for route in routes]
         self.routes = {}
-        for name in names:
+        for name in wanted.names:
             found = [i for i, other in enumerate(dotted) if other == name]
             found = found or [i for i, other in enumerate(dotted) if name in spellings(other)]
             check_unique(name, [dotted[i] for i in found])
@@ -39,6 +54,9 @@ class ParquetReader(Reader):
                 raise no_column(name, dotted)
         leaves = [column.path for column in self.metadata.schema]
         self.leaves = [p for p in leaves if any(_follows(p, r) for r in self.routes.values())]
+        outermost = {route[0] for route in self.routes.values()}
+        #: pyarrow cannot join the categories of two row groups within a list or a struct.
+        self.by_group = any(_has_categories_within(f.type) for f in schema if f.name in outermost)
         sizes = (self.metadata.row_group(i).num_rows for i in range(self.metadata.num_row_groups))
         self.edges = list(accumulate(sizes, initial=0))
 
@@ -58,7 +76,11 @@ class ParquetReader(Reader):
         ]
         done = part.start
         with self._open(self.metadata) as file:
-            for batch in file.iter_batches(tables.CHUNK, groups, self.leaves, use_threads=False):
+            runs = [[group] for group in groups] if self.by_group else [groups]
+            batches = (
+                file.iter_batches(tables.CHUNK, run, self.leaves, use_threads=False) for run in runs
+            )
+            for batch in chain.from_iterable(batches):
                 done += batch.num_rows
                 columns = {
                     name: _values(name, batch[route[0]], route[1:])
@@ -103,12 +125,44 @@ def _values(name: str, array: pa.Array, route: tuple[str, ...]) -> Values:
         # Unlike field(), this passes a missing struct on to its fields.
         field = array.flatten()[array.type.get_field_index(route[0])]
         return _values(name, field, route[1:])
-    kind = array.type.value_type if types.is_dictionary(array.type) else array.type
-    if "string" in str(kind) or "binary" in str(kind):
+    if types.is_dictionary(array.type) and not _is_text(array.type.value_type):
+        array = array.dictionary_decode()
+    kind = array.type
+    if types.is_dictionary(kind) or _is_text(kind):
         array = array.dictionary_encode()
         labels = Text.of([*array.dictionary.to_pylist(), None])
         return labels[array.indices.cast("int64").fill_null(-1).to_numpy()]
-    if array.null_count and types.is_integer(array.type):
+    if types.is_decimal(kind):
+        return _decimals(array)
+    if not any(
+        test(kind)
+        for test in (types.is_integer, types.is_floating, types.is_boolean, types.is_null)
+    ):
+        raise unreadable(name, f"it holds {kind}, and not numbers or text")
+    if array.null_count and types.is_integer(kind):
         missing = array.is_null().to_numpy(zero_copy_only=False)
         return with_gaps(array.fill_null(0).to_numpy(), missing)
     return values_of(name, array.to_numpy(zero_copy_only=False))
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return not kind.num_fields and bool(re.match(r"\w*(string|binary)", str(kind)))
+
+
+def _decimals(array: pa.Array) -> np.ndarray:
+    """Return the nearest floats, which pyarrow's cast does not give, but all digits of integers."""
+    given = array.to_pylist()
+    values = np.array([np.nan if x is None else float(x) for x in given])
+    if not has_large(values):
+        return values
+    exact = [
+        x if d is None or d != int(d) else int(d)
+        for x, d in zip(values.tolist(), given, strict=True)
+    ]
+    return np.array(exact, dtype=object)
+
+
+def _has_categories_within(kind: pa.DataType) -> bool:
+    types = require("pyarrow", "parquet").types
+    inner = [kind.field(i).type for i in range(kind.num_fields)]
+    return any(types.is_dictionary(each) or _has_categories_within(each) for each in inner)

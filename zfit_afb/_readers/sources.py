@@ -34,8 +34,8 @@ def open_table(location: str, wanted: Wanted) -> AbstractContextManager[Reader]:
     if wanted.header:
         raise ValueError(f"columns names those of text without a header, but this is a {kind} file")
     if kind == "Parquet":
-        return nullcontext(ParquetReader(path, wanted.names))
-    return root_files.open_tree(path, tree, wanted.names)
+        return nullcontext(ParquetReader(path, wanted))
+    return root_files.open_tree(path, tree, wanted)
 
 
 def read_histogram(location: str) -> Histogram:

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._expressions.values import Lists, Values, joined
-from .. import tables
 from ..paths import plain_tree_name
-from ..tables import Chunk, Reader, grouped, listing, values_of
-from .blocks import Baskets, Cutter, Pages, Unpacked
-from .names import Catalogue, Column, branches, members_of
+from ..tables import Reader, Wanted, listing
+from .trees import TreeReader
 
 if TYPE_CHECKING:
-    from uproot import ReadOnlyDirectory, TTree
+    from uproot import ReadOnlyDirectory
     from uproot.behaviors.TH1 import Histogram
 
 _TREES = ("TTree", "RNTuple", "TNtuple", "TNtupleD")
@@ -51,7 +48,7 @@ def _contents(trees: list[str], histograms: list[str]) -> str:
 
 
 @contextmanager
-def open_tree(path: str, name: str | None, names: Sequence[str]) -> Iterator[Reader]:
+def open_tree(path: str, name: str | None, wanted: Wanted) -> Iterator[Reader]:
     """Open a TTree or RNTuple, which may be left unnamed if it is the only one."""
     with _opened(path) as (file, trees, histograms):
         held = _contents(trees, histograms)
@@ -67,7 +64,7 @@ def open_tree(path: str, name: str | None, names: Sequence[str]) -> Iterator[Rea
             raise ValueError(f"name a tree, as in {base}:TREE; it has: {held}")
         if plain_tree_name(name) not in trees:
             raise ValueError(f"no tree {name!r}; it holds: {held}")
-        yield _TreeReader(file[name], names)
+        yield TreeReader(file[name], wanted)
 
 
 def read_histogram(path: str, name: str | None) -> Histogram:
@@ -104,49 +101,3 @@ def _only_tree(trees: list[str]) -> str | None:
     if len(trees) == 1:
         return trees[0]
     return "Events" if {"Events", "Runs"} <= set(trees) else None
-
-
-class _TreeReader(Reader):
-    def __init__(self, tree: TTree, names: Sequence[str]) -> None:
-        self.size = int(tree.num_entries)
-        rntuple = hasattr(tree, "cluster_summaries")
-        if rntuple:
-            self.catalogue = Catalogue([Column(k, k, tree[k]) for k in tree.keys()], {})  # noqa: SIM118
-        else:
-            self.catalogue = Catalogue(list(branches(tree)), tree.aliases, members_of)
-        for name in names:
-            self.catalogue.add(name)
-        # Members of one branch share its baskets.
-        sources = {id(column.source): column.source for column in self.catalogue.stored.values()}
-        unpacker = Pages if rntuple else Baskets
-        self.sources = {key: unpacker(source) for key, source in sources.items()}
-
-    def parts(self) -> list[range]:
-        # Cutting between the largest blocks leaves only small ones to be unpacked twice.
-        edges = min((source.edges for source in self.sources.values()), key=len, default=[])
-        return grouped([*(edge for edge in edges if edge < self.size), self.size])
-
-    def chunks(self, part: range) -> Iterator[Chunk]:
-        cutters = {key: Cutter(source.read(part)) for key, source in self.sources.items()}
-        for start in part[:: tables.CHUNK]:
-            size = min(tables.CHUNK, part.stop - start)
-            pieces = {key: cutter.take(size) for key, cutter in cutters.items()}
-            columns = {
-                name: joined([_values(name, piece, column) for piece in pieces[id(column.source)]])
-                for name, column in self.catalogue.stored.items()
-            }
-            del pieces
-            for name, formula in self.catalogue.formulas.items():
-                if formula.is_name:  # It may stand for text or lists, too.
-                    columns[name] = columns[formula.names[0]]
-                else:
-                    columns[name] = formula.evaluate(columns, size).values
-            yield Chunk(columns, size, (start + size) / self.size)
-
-
-def _values(name: str, block: Unpacked, column: Column) -> Values:
-    if isinstance(block, Lists):
-        return block
-    for member in column.members:
-        block = block[member]
-    return values_of(name, block)

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from ..._expressions.expressions import Expression
 from .. import tables
-from ..tables import check_unique, listing, no_column, spellings
+from ..tables import check_unique, listing, no_column, spellings, unreadable
+from .leaves import head_of, is_leaf_list, members_with_a_range
 
 if TYPE_CHECKING:
     import awkward as ak
     from uproot import TBranch, TTree
     from uproot.models.RNTuple import RField
 
-#: NumPy's type for each class of leaf, by its last letter.
-_LEAVES = {"O": "?", "B": "i1", "S": "i2", "I": "i4", "L": "i8", "G": "i8", "F": "f4", "D": "f8"}
+#: The sizes that end the name of a member which is an array.
+_SIZES = re.compile(r"(\[\d+\])+$")
 
 
 class Column(NamedTuple):
@@ -72,10 +72,20 @@ class Catalogue:
             found = found or [c for c in every if c.dotted.endswith(f".{name}")]
             found = found or [c for c in every if name in spellings(c.dotted)]
             if not found and name not in tables.OPTIONAL:
+                self._refuse_unknown_class(name)
                 raise no_column(name, [*(c.dotted for c in every), *self.aliases])
         if found:
             check_unique(name, [c.dotted for c in found])
             self.stored[name] = self._single(name, found[0])
+
+    def _refuse_unknown_class(self, name: str) -> None:
+        """Raise if the name may be a member of an object that uproot cannot look into."""
+        for column in self.columns:
+            is_object = getattr(column.source, "classname", "TBranch") != "TBranch"
+            whole = is_object and not column.source.branches
+            if whole and name.startswith(f"{column.dotted}.") and not self.members(column):
+                kind = column.source.typename
+                raise unreadable(name, f"uproot cannot look into {kind}, unless it is split")
 
     def _single(self, name: str, column: Column) -> Column:
         """Refuse a whole object or leaf list, and name its members."""
@@ -84,9 +94,12 @@ class Catalogue:
         if inner:
             held = listing([c.dotted for c in inner])
             raise ValueError(f"{name!r} is not one number a row; it holds: {held}")
-        tail = column.members and has_tail(column.source)
-        if tail and column.members[0] not in (head_of(column.source).names or ()):
-            raise ValueError(f"{name!r} is of varying length, or follows a leaf that is")
+        listed = column.members and is_leaf_list(column.source)
+        if listed and column.members[0] not in (head_of(column.source).names or ()):
+            raise unreadable(name, "it is packed or of varying length, or follows a leaf that is")
+        unsplit = column.members and not listed
+        if unsplit and column.members[-1] in members_with_a_range(column.source):
+            raise unreadable(name, "uproot ignores the range of a packed member that is not split")
         return column
 
 
@@ -94,7 +107,7 @@ def branches(parent: TTree | TBranch, above: Column | None = None) -> Iterator[C
     """Yield all branches, however deep."""
     for branch in parent.branches:
         path = branch.name
-        dotted = branch.name.rstrip(".")
+        dotted = _SIZES.sub("", branch.name).rstrip(".")
         if above is not None:
             # ROOT repeats the parent's name in some members' names, and not in others.
             own = dotted.removeprefix(parent.name.rstrip(".") + ".")
@@ -105,6 +118,13 @@ def branches(parent: TTree | TBranch, above: Column | None = None) -> Iterator[C
         yield from branches(branch, column)
 
 
+def fields(ntuple: RField) -> Iterator[Column]:
+    """Yield all fields of an RNTuple."""
+    for key in ntuple.keys():  # noqa: SIM118 (iterating gives the fields)
+        # uproot calls the parts of a pair 0 and 1, and ROOT _0 and _1.
+        yield Column(key, re.sub(r"\.(?=\d+(\.|$))", "._", key), ntuple[key])
+
+
 def members_of(column: Column) -> list[Column]:
     """Return the leaves of a leaf list, or the members of an object that was not split."""
     branch = column.source
@@ -113,6 +133,8 @@ def members_of(column: Column) -> list[Column]:
         return Column(column.path, ".".join((column.dotted, *names)), branch, names)
 
     def within(form: ak.forms.Form, *above: str) -> Iterator[Column]:
+        while form.is_list:
+            form = form.content
         if not form.is_record:
             return
         for name in form.fields:
@@ -133,25 +155,3 @@ def members_of(column: Column) -> list[Column]:
         return list(within(branch.interpretation.awkward_form(branch.file)))
     except Exception:  # A class that uproot cannot read matters only to those who use it.
         return []
-
-
-def has_tail(branch: TBranch) -> bool:
-    """Whether this is a leaf list with a string or a varying array, which uproot does not read."""
-    import uproot
-
-    listed = branch.classname == "TBranch" and len(branch.member("fLeaves")) > 1
-    return listed and not isinstance(branch.interpretation, uproot.AsDtype | uproot.AsJagged)
-
-
-def head_of(branch: TBranch) -> np.dtype[np.void]:
-    """Return the layout of the leaves that start each entry of a leaf list."""
-    layout = []
-    for leaf in branch.member("fLeaves"):
-        kind = _LEAVES.get(leaf.classname.removeprefix("TLeaf"))
-        if kind is None or leaf.member("fLeafCount") is not None:
-            break
-        if leaf.member("fIsUnsigned"):
-            kind = kind.replace("i", "u")
-        shape = () if leaf.member("fLen") == 1 else (leaf.member("fLen"),)
-        layout.append((leaf.member("fName"), f">{kind}", shape))
-    return np.dtype(layout)

@@ -1,0 +1,66 @@
+"""The rows of a TTree or an RNTuple."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ..._expressions.values import Lists, Values, joined
+from .. import tables
+from ..tables import Chunk, Reader, Wanted, grouped, values_of
+from .baskets import Baskets
+from .blocks import Blocks, Cutter, Unpacked
+from .names import Catalogue, Column, branches, fields, members_of
+from .pages import Pages
+
+if TYPE_CHECKING:
+    from uproot import TTree
+
+
+class TreeReader(Reader):
+    """A part is some baskets or clusters."""
+
+    def __init__(self, tree: TTree, wanted: Wanted) -> None:
+        self.size = int(tree.num_entries)
+        rntuple = hasattr(tree, "cluster_summaries")
+        if rntuple:
+            self.catalogue = Catalogue(list(fields(tree)), {})
+        else:
+            self.catalogue = Catalogue(list(branches(tree)), tree.aliases, members_of)
+        for name in wanted.names:
+            self.catalogue.add(name)
+        # Members of one branch share its baskets.
+        sources = {id(column.source): column.source for column in self.catalogue.stored.values()}
+        self.sources: dict[int, Blocks] = {
+            key: Pages(source) if rntuple else Baskets(source) for key, source in sources.items()
+        }
+
+    def parts(self) -> list[range]:
+        # Cutting between the largest blocks leaves only small ones to be unpacked twice.
+        edges = min((source.edges for source in self.sources.values()), key=len, default=[])
+        return grouped([*(edge for edge in edges if edge < self.size), self.size])
+
+    def chunks(self, part: range) -> Iterator[Chunk]:
+        cutters = {key: Cutter(source.read(part)) for key, source in self.sources.items()}
+        for start in part[:: tables.CHUNK]:
+            size = min(tables.CHUNK, part.stop - start)
+            pieces = {key: cutter.take(size) for key, cutter in cutters.items()}
+            columns = {
+                name: joined([_values(name, piece, column) for piece in pieces[id(column.source)]])
+                for name, column in self.catalogue.stored.items()
+            }
+            del pieces
+            for name, formula in self.catalogue.formulas.items():
+                if formula.is_name:  # It may stand for text or lists, too.
+                    columns[name] = columns[formula.names[0]]
+                else:
+                    columns[name] = formula.evaluate(columns, size).values
+            yield Chunk(columns, size, (start + size) / self.size)
+
+
+def _values(name: str, block: Unpacked, column: Column) -> Values:
+    if isinstance(block, Lists):
+        return block
+    for member in column.members:
+        block = block[member]
+    return values_of(name, block)
