@@ -18,7 +18,7 @@ from .._input.totals import Counts, S, Totals
 from .._model.common import Invalid, InvalidEventsError
 from .._readers.tables import Chunk, Wanted
 from .jobs import Job
-from .rows import select
+from .rows import select, weigh
 from .selection import Formulas
 from .streaming import stream
 
@@ -76,6 +76,7 @@ class DataRows:
             factors = values.pop("scale_factors").astype(np.float64)
             with np.errstate(all="ignore"):  # What is not finite is refused later, with its row.
                 values["weights"] = factors * values.get("weights", 1)
+        weigh(values, chunk)
         if selected.keep.all():
             return selected.values, None, selected.left_out
         rows = np.flatnonzero(selected.keep)

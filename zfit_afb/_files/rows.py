@@ -103,6 +103,12 @@ def _select(formulas: Formulas, block: Chunk, required: Collection[str]) -> Sele
     return Selected(values, sieve.keep, sieve.counts)
 
 
+def weigh(events: Columns, chunk: Chunk) -> None:
+    """Multiply the weights by that of the chunk's tree, as ``TTree::Draw`` does."""
+    if chunk.weight != 1:
+        events["weights"] = np.full(events.size, chunk.weight) * events.get("weights", 1)
+
+
 def with_nan(found: Evaluated) -> np.ndarray:
     """Return an expression's values, with NaN where a list lacks the entry."""
     values = found.plain()

@@ -25,7 +25,7 @@ from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
 from .leptons import PAIR
 from .old_pickles import selection_in_old_pickle
-from .rows import select
+from .rows import select, weigh
 from .selection import Formulas, Selection, as_tuple, binned_in_mass, is_paired
 from .truth import FLAVOURS, TrueLeptons, has_cuts_of_its_own
 
@@ -81,6 +81,7 @@ class _Rows:
         if (charge := measured.values.get("charge")) is not None:
             events["measured"] = events["measured"] * np.where(abs(charge) == 1, charge, np.nan)
         events["selected"] = measured.keep
+        weigh(events, chunk)
         if signal is None or signal.all():
             return events, None, NOTHING
         rows = np.flatnonzero(signal)
@@ -90,7 +91,7 @@ class _Rows:
     def describe(self, name: str) -> str:
         own = name.split()[-1]
         formulas = self.measured if own in self._of_measured() else self.true
-        column = (self._of_measured() | self._of_true())[own]
+        column = (self._of_measured() | self._of_true()).get(own, own)
         if isinstance(formulas, TrueLeptons):
             return f"{name} ({formulas.describe(column)})"
         return f"{name} ({formulas.outputs[column].text})" if column in formulas.outputs else name

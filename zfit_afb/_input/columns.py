@@ -45,9 +45,14 @@ class Columns(dict[str, np.ndarray]):
 
     @classmethod
     def concatenate(cls, parts: Sequence[Columns]) -> Columns:
-        """Join the events of several sets with the same columns."""
+        """Join the events of several sets with the same columns. Only some may have weights."""
         if len(parts) == 1:
             return parts[0]
+        if any("weights" in part for part in parts):
+            parts = [
+                part if "weights" in part else cls(part, weights=np.ones(part.size))
+                for part in parts
+            ]
         return cls({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     @property

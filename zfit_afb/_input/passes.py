@@ -106,7 +106,7 @@ class Pass(Generic[S]):
     ) -> InvalidEventsError:
         """Return the error of one block with its count and first index in all the chunk."""
         for name in self.suspects(error.name):
-            found = list(self._errors_in(name, chunk, invalid))
+            found = list(self._errors_in(name, chunk, invalid)) if name in chunk else []
             if found:
                 return sum(found[1:], found[0])
         return error

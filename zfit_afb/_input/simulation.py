@@ -208,7 +208,7 @@ def numbered(name: str, given: Any) -> dict[str, Any]:
 class SimulatedPass(Pass[S]):
     """A pass over all generated events or, if it has the column ``selected``, over those."""
 
-    #: The columns that it uses, and those of them that place events on the axes.
+    #: The columns that it uses if they are there, and those of them that place events on the axes.
     columns: tuple[str, ...]
     by: tuple[str, ...]
     true_by: tuple[str, ...]
@@ -219,7 +219,8 @@ class SimulatedPass(Pass[S]):
                 _check_selected(chunk["selected"])
                 if "selected" not in self.columns:
                     _refuse_placeholder(chunk.take(slice(1 << 16)), self.by)
-            return super().run(Columns({name: chunk[name] for name in self.columns}), axes, invalid)
+            own = Columns({name: chunk[name] for name in self.columns if name in chunk})
+            return super().run(own, axes, invalid)
         except InvalidEventsError as error:
             hint = error.remedy.removesuffix(DROP_REMEDY).removesuffix(". ")
             remedy = f"{hint}. {_REMEDY}" if hint else _REMEDY

@@ -51,12 +51,14 @@ class Chunk(NamedTuple):
     size: int
     #: How far into the file they end, from 0 to 1.
     progress: float
+    #: What each of them weighs, as ``TTree::SetWeight`` says it for a whole tree.
+    weight: float = 1.0
 
     def blocks(self, size: int) -> Iterator[Chunk]:
         """Yield the rows in order, this many at a time."""
         for start in range(0, self.size, size):
             columns = {name: values[start : start + size] for name, values in self.columns.items()}
-            yield Chunk(columns, min(size, self.size - start), self.progress)
+            yield self._replace(columns=columns, size=min(size, self.size - start))
 
 
 class Reader(ABC):

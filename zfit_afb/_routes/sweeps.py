@@ -109,9 +109,6 @@ class Sweeps:
         by: list[str],
         kernel: Callable[[Columns, Axes], Totals[S]] | None,
     ) -> Totals[S]:
-        columns = tuple(
-            name for name in dict.fromkeys((*wanted, *by)) if name in self.inventory.columns
-        )
         one = SimulatedPass(
             screen,
             take,
@@ -119,7 +116,7 @@ class Sweeps:
             # Blocks must be large beside the sums of all true bins, and else fit the cache.
             block_size=max(BLOCK // len(self.view.angles) ** 2, 10 * count_bins(self.axes)),
             kernel=kernel,
-            columns=columns,
+            columns=tuple(dict.fromkeys((*wanted, *by))),
             by=tuple(by),
             true_by=tuple(self.inventory.named("true_by")),
         )

@@ -23,6 +23,7 @@ class TreeReader(Reader):
     def __init__(self, tree: TTree, wanted: Wanted) -> None:
         self.size = int(tree.num_entries)
         rntuple = hasattr(tree, "cluster_summaries")
+        self.weight = 1.0 if rntuple else float(tree.member("fWeight"))
         if rntuple:
             self.catalogue = Catalogue(list(fields(tree)), {})
         else:
@@ -55,7 +56,7 @@ class TreeReader(Reader):
                     columns[name] = columns[formula.names[0]]
                 else:
                     columns[name] = formula.evaluate(columns, size).values
-            yield Chunk(columns, size, (start + size) / self.size)
+            yield Chunk(columns, size, (start + size) / self.size, self.weight)
 
 
 def _values(name: str, block: Unpacked, column: Column) -> Values:
