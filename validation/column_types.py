@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from contextlib import ExitStack
 from decimal import Decimal
 from pathlib import Path
 
@@ -68,11 +69,11 @@ def verdict(open_reader, name, expected, tolerance=0):
 def of_root(folder, table):
     """Return the verdict on each type in one table."""
     columns = json.loads(gzip.decompress((folder / "types.json.gz").read_bytes()))[TABLES[table]]
-    with uproot.open(folder / "types.root", array_cache=None) as file:
+    with uproot.open(folder / "types.root", array_cache=None) as file, ExitStack() as stack:
         tree = file[table]
         return {
             column["type"]: verdict(
-                lambda wanted: TreeReader(tree, wanted),
+                lambda wanted: TreeReader(tree, wanted, stack),
                 name,
                 column["rows"],
                 tolerance=2**-21 if IN_A_RANGE.search(column["type"]) else 0,

@@ -6,6 +6,7 @@ ROOT wrote the .root fixtures; the tests say what is in them.
 import os
 import shutil
 import tracemalloc
+from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -137,7 +138,7 @@ def test_no_damaged_byte_of_a_page_passes(tmp_path, table, name):
     whole = (FIXTURES / "types.root").read_bytes()
     path = shutil.copy(FIXTURES / "types.root", tmp_path)
     with uproot.open(path, handler=uproot.MemmapSource, array_cache=None) as file:
-        reader = TreeReader(file[table], Wanted([name]))
+        reader = TreeReader(file[table], Wanted([name]), ExitStack())
         (pages,) = reader.sources.values()
         page = pages.links[1][max(pages.columns)].pages[0].locator
         with Path(path).open("r+b", buffering=0) as stream:
@@ -177,7 +178,7 @@ def test_lists_without_offsets_whose_counts_have_other_baskets(monkeypatch):
         )
         assert tree["c58"].interpretation
         monkeypatch.setattr(type(tree["c58"]), "count_branch", counter)
-        (chunk,) = TreeReader(tree, Wanted(["c58"])).chunks(range(14))
+        (chunk,) = TreeReader(tree, Wanted(["c58"]), ExitStack()).chunks(range(14))
     lists = chunk.columns["c58"]
     assert ak.unflatten(lists.items, lists.counts).tolist() == expected
 

@@ -3,6 +3,8 @@
 validation/root_files/write_layouts.py had ROOT write them.
 """
 
+import shutil
+
 import numpy as np
 import pytest
 from reference import FIXTURES
@@ -10,7 +12,7 @@ from reference import FIXTURES
 import zfit_afb as afb
 from zfit_afb._readers.sources import open_table
 from zfit_afb._readers.tables import Wanted
-from zfit_afb.files import Selection
+from zfit_afb.files import BadFileError, Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 
@@ -62,3 +64,57 @@ def test_a_trees_weight_in_a_simulation():
 
 def test_rows_that_are_still_in_their_branch():
     assert read("embedded", "x") == X.tolist()
+
+
+def test_a_leaf_hides_an_alias_of_its_name():
+    """The leaves a and b are x and -x, and the aliases a and twice are 2*b and 2*a."""
+    assert read("aliases", "a") == X.tolist()
+    assert read("aliases", "twice") == (2 * X).tolist()
+
+
+@pytest.mark.parametrize(
+    ("tree", "name", "values"),
+    [
+        ("events", "x", X),
+        ("events", "beside.x", -X),
+        ("events", "w", ROW + 1),
+        ("events", "z", 2 * ROW),
+        ("events", "other.z", 2 * ROW),
+        ("chained", "deep", ROW),
+        ("chained", "w", ROW + 1),
+    ],
+)
+def test_columns_of_friends(tree, name, values):
+    assert read(tree, name) == values.tolist()
+
+
+def test_a_tree_and_friends_with_other_baskets(monkeypatch):
+    monkeypatch.setattr("zfit_afb._readers.tables.CHUNK", 4)
+    found = afb.files.estimate(f"{LAYOUTS}:events", Selection(cos_theta="x", weights="w + z"))
+    expected = afb.MomentsEstimator().estimate(X, weights=3 * ROW + 1)
+    assert found.value == pytest.approx(expected.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("few", "friend short, which has only 7 of the 12 rows"),
+        ("turned", "friend shuffled, whose rows ROOT matches by an index"),
+        ("absent", "it has: x, event, beside.w"),
+    ],
+)
+def test_friends_whose_rows_are_not_the_trees(name, message):
+    with pytest.raises(BadFileError, match=message):
+        afb.files.estimate(f"{LAYOUTS}:events", Selection(cos_theta="x", weights=name))
+
+
+def test_where_the_file_of_a_friend_is_looked_for(tmp_path, monkeypatch):
+    alone = shutil.copy(LAYOUTS, tmp_path)
+    assert read("events", "w", alone) == (ROW + 1).tolist()
+    with pytest.raises(ValueError, match=r"its friend other in .*friend\.root cannot be opened"):
+        read("events", "z", alone)
+    monkeypatch.chdir(FIXTURES)
+    assert read("events", "z", alone) == (2 * ROW).tolist()
+    shutil.copy(FIXTURES / "friend.root", tmp_path)
+    with pytest.raises(ValueError, match="both in the working folder and beside it"):
+        read("events", "z", alone)

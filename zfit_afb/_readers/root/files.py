@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -64,7 +64,8 @@ def open_tree(path: str, name: str | None, wanted: Wanted) -> Iterator[Reader]:
             raise ValueError(f"name a tree, as in {base}:TREE; it has: {held}")
         if plain_tree_name(name) not in trees:
             raise ValueError(f"no tree {name!r}; it holds: {held}")
-        yield TreeReader(file[name], wanted)
+        with ExitStack() as stack:
+            yield TreeReader(file[name], wanted, stack)
 
 
 def read_histogram(path: str, name: str | None) -> Histogram:

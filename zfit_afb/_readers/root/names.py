@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..._expressions.expressions import Expression
-from .. import tables
 from ..tables import check_unique, listing, no_column, spellings, unreadable
 from .leaves import head_of, is_leaf_list, members_with_a_range
 
@@ -30,67 +30,102 @@ class Column(NamedTuple):
     members: tuple[str, ...] = ()
 
 
-class Catalogue:
-    """Finds what names stand for."""
+class Friend(NamedTuple):
+    """A tree whose columns count as those of another."""
 
-    def __init__(
-        self,
-        columns: list[Column],
-        aliases: Mapping[str, str],
-        members: Callable[[Column], list[Column]] = lambda _: [],
-    ) -> None:
-        self.columns = columns
-        self.aliases = aliases
-        self.members = members
+    name: str
+    columns: list[Column]
+    #: Why its rows cannot be laid beside the other's, if they cannot.
+    obstacle: str | None
+
+
+class Friends(NamedTuple):
+    """Those of a tree, with a sentence on each that could not be opened."""
+
+    found: list[Friend]
+    lost: list[str]
+
+
+class Catalogue:
+    """Finds what names stand for.
+
+    As in ROOT, a branch or a leaf comes first, then one of a friend, and then an alias.
+    """
+
+    def __init__(self, tree: TTree | RField, friends: Callable[[], Friends]) -> None:
+        self.is_rntuple = hasattr(tree, "cluster_summaries")
+        self.columns = list(fields(tree) if self.is_rntuple else branches(tree))
+        self.aliases: Mapping[str, str] = {} if self.is_rntuple else tree.aliases
+        self.friends = cache(friends)
         #: What was asked for. An alias comes after all that it needs.
         self.stored: dict[str, Column] = {}
         self.formulas: dict[str, Expression] = {}
 
-    def add(self, name: str, within: tuple[str, ...] = ()) -> None:
+    @cached_property
+    def with_members(self) -> list[Column]:
+        """The columns, and what each holds. This takes long for a tree with many classes."""
+        return self.columns if self.is_rntuple else with_members(self.columns)
+
+    def add(self, name: str, within: tuple[str, ...] = (), *, optional: bool = False) -> None:
         """Look a name up, for the aliases that it is ``within``."""
         if name in within:
             raise ValueError(f"the alias {name!r} is defined by itself")
         if name in self.stored or name in self.formulas:
             return
-        # As in ROOT, a branch hides an alias of its name.
-        found = [c for c in self.columns if c.path == name]
-        found = found or [c for c in self.columns if c.dotted == name]
-        found = found or [c for c in self.columns if c.source.name == name]
-        head, dot, rest = name.partition(".")
-        if not found and head in self.aliases:
-            try:
-                formula = Expression(self.aliases[head] + dot + rest, alias=True)
-            except ValueError as error:
-                raise ValueError(f"in the alias {head!r}: {error}") from None
-            for needed in (*formula.names, *formula.words):
-                self.add(needed, (*within, name))
-            self.formulas[name] = formula
-            return
-        if not found:
-            every = [each for column in self.columns for each in (column, *self.members(column))]
-            found = [c for c in every if c.dotted == name]
-            found = found or [c for c in every if c.dotted.endswith(f".{name}")]
-            found = found or [c for c in every if name in spellings(c.dotted)]
-            if not found and name not in tables.OPTIONAL:
-                self._refuse_unknown_class(name)
-                raise no_column(name, [*(c.dotted for c in every), *self.aliases])
+        is_alias = name.partition(".")[0] in self.aliases
+        found = _exactly(name, self.columns) or _by_its_end(name, self.with_members)
+        if is_alias:  # Only a leaf hides it, and not what lies within an object.
+            found = [c for c in found if not c.members or is_leaf_list(c.source)]
+        elif not found:
+            found = [c for c in self.with_members if name in spellings(c.dotted)]
+        if not (found or optional):
+            found = self._of_friends(name)
         if found:
             check_unique(name, [c.dotted for c in found])
             self.stored[name] = self._single(name, found[0])
+        elif is_alias:
+            self._add_alias(name, within)
+        elif not optional:
+            raise self._not_found(name)
 
-    def _refuse_unknown_class(self, name: str) -> None:
-        """Raise if the name may be a member of an object that uproot cannot look into."""
-        for column in self.columns:
-            is_object = getattr(column.source, "classname", "TBranch") != "TBranch"
-            whole = is_object and not column.source.branches
-            if whole and name.startswith(f"{column.dotted}.") and not self.members(column):
-                kind = column.source.typename
-                raise unreadable(name, f"uproot cannot look into {kind}, unless it is split")
+    def _of_friends(self, name: str) -> list[Column]:
+        """Return what the first friend has under this name, which may start with its own."""
+        for friend in self.friends().found:
+            own = name.removeprefix(f"{friend.name}.")
+            every = with_members(friend.columns)
+            if found := _exactly(own, friend.columns) or _by_its_end(own, every):
+                if friend.obstacle:
+                    raise unreadable(name, f"it is in the friend {friend.name}, {friend.obstacle}")
+                return found
+        return []
+
+    def _add_alias(self, name: str, within: tuple[str, ...]) -> None:
+        head, dot, rest = name.partition(".")
+        try:
+            formula = Expression(self.aliases[head] + dot + rest, alias=True)
+        except ValueError as error:
+            raise ValueError(f"in the alias {head!r}: {error}") from None
+        for needed in (*formula.names, *formula.words):
+            self.add(needed, (*within, name), optional=needed in formula.words)
+        self.formulas[name] = formula
+
+    def _not_found(self, name: str) -> ValueError:
+        for column in () if self.is_rntuple else self.columns:
+            branch = column.source
+            unsplit = branch.classname != "TBranch" and not branch.branches
+            if unsplit and name.startswith(f"{column.dotted}.") and not members_of(column):
+                reason = f"uproot cannot look into {branch.typename}, unless it is split"
+                return unreadable(name, reason)
+        found, lost = self.friends()
+        beside = [f"{friend.name}.{c.dotted}" for friend in found for c in friend.columns]
+        error = no_column(name, [*(c.dotted for c in self.with_members), *beside, *self.aliases])
+        return ValueError("; ".join([str(error), *lost]))
 
     def _single(self, name: str, column: Column) -> Column:
         """Refuse a whole object or leaf list, and name its members."""
         inner = [c for c in self.columns if c.source.parent is column.source]
-        inner += [c for c in self.members(column) if c.members and not column.members]
+        if not (self.is_rntuple or column.members):
+            inner += [c for c in members_of(column) if c.members]
         if inner:
             held = listing([c.dotted for c in inner])
             raise ValueError(f"{name!r} is not one number a row; it holds: {held}")
@@ -101,6 +136,22 @@ class Catalogue:
         if unsplit and column.members[-1] in members_with_a_range(column.source):
             raise unreadable(name, "uproot ignores the range of a packed member that is not split")
         return column
+
+
+def _exactly(name: str, columns: list[Column]) -> list[Column]:
+    found = [c for c in columns if c.path == name]
+    found = found or [c for c in columns if c.dotted == name]
+    return found or [c for c in columns if c.source.name == name]
+
+
+def _by_its_end(name: str, columns: list[Column]) -> list[Column]:
+    found = [c for c in columns if c.dotted == name]
+    return found or [c for c in columns if c.dotted.endswith(f".{name}")]
+
+
+def with_members(columns: list[Column]) -> list[Column]:
+    """Return some branches, each followed by what it holds."""
+    return [each for column in columns for each in (column, *members_of(column))]
 
 
 def branches(parent: TTree | TBranch, above: Column | None = None) -> Iterator[Column]:

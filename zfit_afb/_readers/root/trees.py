@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING
 
 from ..._expressions.values import Lists, Values, joined
@@ -10,7 +12,8 @@ from .. import tables
 from ..tables import Chunk, Reader, Wanted, grouped, values_of
 from .baskets import Baskets
 from .blocks import Blocks, Cutter, Unpacked
-from .names import Catalogue, Column, branches, fields, members_of
+from .friends import friends_of
+from .names import Catalogue, Column
 from .pages import Pages
 
 if TYPE_CHECKING:
@@ -20,16 +23,14 @@ if TYPE_CHECKING:
 class TreeReader(Reader):
     """A part is some baskets or clusters."""
 
-    def __init__(self, tree: TTree, wanted: Wanted) -> None:
+    def __init__(self, tree: TTree, wanted: Wanted, stack: ExitStack) -> None:
+        """The files of the tree's friends close with the ``stack``."""
         self.size = int(tree.num_entries)
-        rntuple = hasattr(tree, "cluster_summaries")
+        self.catalogue = Catalogue(tree, partial(friends_of, tree, stack))
+        rntuple = self.catalogue.is_rntuple
         self.weight = 1.0 if rntuple else float(tree.member("fWeight"))
-        if rntuple:
-            self.catalogue = Catalogue(list(fields(tree)), {})
-        else:
-            self.catalogue = Catalogue(list(branches(tree)), tree.aliases, members_of)
         for name in wanted.names:
-            self.catalogue.add(name)
+            self.catalogue.add(name, optional=name in tables.OPTIONAL)
         # Members of one branch share its baskets.
         sources = {id(column.source): column.source for column in self.catalogue.stored.values()}
         self.sources: dict[int, Blocks] = {
