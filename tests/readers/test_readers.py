@@ -194,6 +194,29 @@ def test_unused_parquet_columns_do_not_matter(tmp_path):
         count(tmp_path / "a.parquet", Selection(cos_theta="twin"))
 
 
+@pytest.mark.parametrize("spelling", ["set", "set/", "set/*/*/*.parquet"])
+def test_a_partitioned_parquet_folder(tmp_path, spelling):
+    table = pd.DataFrame({"x": SIX, "year": [2016, 2017] * 3, "kind": ["e/μ"] * 4 + ["2", None]})
+    table.to_parquet(tmp_path / "set", partition_cols=["year", "kind"])
+    (tmp_path / "set" / "README").write_text("x\n0.5\n")
+    (tmp_path / "set" / "_temporary").mkdir()
+    table.to_parquet(tmp_path / "set" / "_temporary" / "half.parquet")
+    counts = {"true": 6, "year == 2016": 3, 'kind == "e/μ"': 4, 'kind == "2"': 1, 'kind == ""': 1}
+    for cut, expected in counts.items():
+        assert count(f"{tmp_path}/{spelling}", Selection(cos_theta="x", where=cut)) == expected
+    assert count(f"{tmp_path}/{spelling}", Selection(cos_theta="year / 3000")) == 6
+    with pytest.raises(ValueError, match="given twice"):
+        count([tmp_path / "set", tmp_path / "set" / "year=2016"])
+
+
+def test_folders_that_are_no_table(tmp_path):
+    with pytest.raises(BadFileError, match="this folder has no Parquet file"):
+        count(tmp_path)
+    (tmp_path / "_delta_log").mkdir()
+    with pytest.raises(ValueError, match="Delta table"):
+        count(tmp_path)
+
+
 def test_a_field_of_a_missing_struct_is_missing(tmp_path):
     ak.to_parquet(ak.Array([{"mu": {"x": 0.5, "n": 1}}, {"mu": None}]), tmp_path / "a.parquet")
     found = read(tmp_path / "a.parquet", "mu.x", "mu.n")

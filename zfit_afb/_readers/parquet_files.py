@@ -13,6 +13,7 @@ from .._expressions.arithmetic import has_large
 from .._expressions.values import Lists, Text, Values, with_gaps
 from .._model.common import require
 from . import tables
+from .partitions import key_column, keys_of
 from .tables import (
     Chunk,
     Reader,
@@ -44,14 +45,20 @@ class ParquetReader(Reader):
         routes = list(_routes(schema))
         dotted = [".".join(route) for route in routes]
         self.routes = {}
+        keys = keys_of(path)
+        #: The columns that the names of its folders give.
+        self.keys = {}
+        self.texts = wanted.texts
         for name in wanted.names:
             found = [i for i, other in enumerate(dotted) if other == name]
             found = found or [i for i, other in enumerate(dotted) if name in spellings(other)]
             check_unique(name, [dotted[i] for i in found])
             if found:
                 self.routes[name] = routes[found[0]]
+            elif name in keys:
+                self.keys[name] = keys[name]
             elif name not in tables.OPTIONAL:
-                raise no_column(name, dotted)
+                raise no_column(name, [*dotted, *keys])
         leaves = [column.path for column in self.metadata.schema]
         self.leaves = [p for p in leaves if any(_follows(p, r) for r in self.routes.values())]
         outermost = {route[0] for route in self.routes.values()}
@@ -86,6 +93,8 @@ class ParquetReader(Reader):
                     name: _values(name, batch[route[0]], route[1:])
                     for name, route in self.routes.items()
                 }
+                for name, value in self.keys.items():
+                    columns[name] = key_column(value, batch.num_rows, is_text=name in self.texts)
                 yield Chunk(columns, batch.num_rows, done / self.edges[-1])
         if done != part.stop:
             raise ValueError("the file is damaged: a column has fewer rows than its row group")

@@ -8,6 +8,8 @@ from collections.abc import Hashable, Iterable
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+from .partitions import files_in
+
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _FILE_URL = re.compile(r"(?:file|local):(?://(?:localhost(?=/))?|(?=/))(?:/(?=[a-z]:))?", re.I)
@@ -57,7 +59,7 @@ def _matches(path: str) -> list[str]:
 
 
 def locations(paths: Paths) -> list[str]:
-    """Return the files with patterns expanded, and refuse any that would be read twice."""
+    """Return the files in these patterns and folders, and refuse any that would be read twice."""
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
     given = [os.fspath(path) for path in paths]
@@ -67,6 +69,8 @@ def locations(paths: Paths) -> list[str]:
     for location in given:
         path, tree = split_path(location)
         matches = [match if tree is None else f"{match}:{tree}" for match in _matches(path)]
+        if tree is None and Path(path).is_dir():
+            matches = files_in(Path(path))
         # A pattern that matches nothing stays, to be reported as a missing file.
         found += matches or [location]
     seen: dict[Hashable, dict[str | None, str]] = {}

@@ -73,7 +73,8 @@ def _kind(path: str, tree: str | None) -> Literal["ROOT", "Parquet", "text"]:
     if not file.is_file():
         folder = next(folder for folder in (file, *file.absolute().parents) if folder.is_dir())
         there = sorted(entry.name for entry in folder.iterdir() if not entry.name.startswith("."))
-        raise ValueError(f"no such file; {folder} holds: {listing(there)}")
+        fault = "this folder has no Parquet file" if file.is_dir() else "no such file"
+        raise ValueError(f"{fault}; {folder} holds: {listing(there)}")
     with file.open("rb") as stream:
         magic = stream.peek(10)
         # The version follows, which may be any number; and then where the data start, at 100.
