@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import zfit_afb as afb
+from zfit_afb._expressions.doubts import collecting_doubts
 from zfit_afb._expressions.expressions import Expression
 from zfit_afb._expressions.values import Lists, Text
 from zfit_afb.files import BadFileError, Selection
@@ -180,6 +181,34 @@ def test_entries_of_lists(text, expected, lacking):
         assert (
             Expression(text, condition=condition).evaluate(columns, 4).lacking.tolist() == lacking
         )
+
+
+@pytest.mark.parametrize(
+    ("text", "python"),
+    [
+        ("(k + 0.5) % 2 != 0", lambda k: True),
+        ("k % 3 * 2 == 2", lambda k: k % 3 == 1),
+        ("k + 1 << 1 > 6", lambda k: k > 2),
+        ("k == 2 == 2", lambda k: k == 2),
+        ("1 != k != 0", lambda k: k > 1),
+        ("2 < k > 1", lambda k: k > 2),
+    ],
+)
+def test_what_tree_draw_reads_otherwise_keeps_its_meaning_with_a_warning(tmp_path, text, python):
+    k = np.arange(600) % 6
+    pd.DataFrame({"x": np.linspace(-0.9, 0.9, 600), "k": k}).to_parquet(tmp_path / "a.parquet")
+    with pytest.warns(afb.AsymmetryWarning, match="TTree::Draw") as caught:
+        summary = afb.files.summarize(tmp_path / "a.parquet", Selection(cos_theta="x", where=text))
+    assert (summary.n_events, len(caught)) == (sum(map(python, k)), 1)
+
+
+@pytest.mark.parametrize(
+    "text", ["0 < k <= 4", "(k + 0.5) % 2.5", "k % 2", "2 * k % 4", "k + k % 2"]
+)
+def test_what_nobody_means_otherwise_draws_no_warning(text):
+    with collecting_doubts() as doubts:
+        Expression(text)({"k": np.arange(6)}, 6)
+    assert doubts == set()
 
 
 def test_a_float32_is_compared_by_its_value_as_in_root():

@@ -163,6 +163,12 @@ def _draw_remainder(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return _fmod(truncate(a), truncate(b))
 
 
+def _draw_remainder_if_whole(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Nobody who divides by 2π means TTree::Draw's remainder, which would divide by 6."""
+    rows = _exact(b) & ~_exact(a)
+    return select(rows, _draw_remainder(a, b), _modulo(a, b)) if rows.any() else _modulo(a, b)
+
+
 def _negative(a: np.ndarray) -> np.ndarray:
     # The lowest int64 has no opposite.
     if a.dtype.kind == "i" and (a == -(2**63)).any():
@@ -257,6 +263,7 @@ OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
     ">>": partial(_shift, left=False),
     "integer %": _integer_remainder,
     "draw %": _draw_remainder,
+    "draw % of a whole divisor": _draw_remainder_if_whole,
 }
 _SYNONYMS = {"fabs": "abs", "power": "pow", "int": "trunc", "finite": "isfinite"}
 _SYNONYMS |= {name.replace("arc", "a"): name for name in FUNCTIONS if name.startswith("arc")}

@@ -24,6 +24,7 @@ from .arithmetic import (
     select,
     widen,
 )
+from .doubts import doubt
 from .grammar import WORDS, Rival, parse
 from .tree import Node, leaves, nodes
 from .values import ColumnError, Lists, Text, Values, as_numbers, as_text, entry
@@ -71,7 +72,9 @@ class Expression:
             self._rivals = {
                 rival: tree
                 for rival, tree in rivals.items()
-                if tree != self._tree and not nodes(tree, "text")
+                if tree != self._tree
+                and not nodes(tree, "text")
+                and not (alias and rival is Rival.DRAW)
             }
             if self._tree.kind == "word" and not (condition or alias):
                 self._tree = self._tree._replace(kind="column")
@@ -129,7 +132,9 @@ class Expression:
                 differ = np.broadcast_to(_differ(widen(values), widen(other)), size)
                 if used is not None:
                     differ = differ & used
-                if differ.any():
+                if differ.any() and rival is Rival.DRAW:
+                    doubt(f"TTree::Draw gives {self.text!r:.80} other values, but {rival.value}")
+                elif differ.any():
                     raise FormulaError(f"it can be read in two ways, which differ; {rival.value}")
         lacking = rows.absent
         if lacking is not None:

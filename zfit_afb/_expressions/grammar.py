@@ -44,6 +44,11 @@ class Rival(Enum):
     POWER = "use brackets, as in (a**b)**c or a**(b**c)"
     LOGIC = "write a && !b for conditions, or a - (a & b) to clear bits"
     REMAINDER = "for negative numbers write fmod(a, b) for ROOT's %, or mod(a, b) for Python's"
+    #: Only this one draws a warning, and is not refused.
+    DRAW = (
+        "it is read as in Python. Use brackets, join comparisons with &&, and write mod(a, b) or "
+        "int(a) % b for a remainder"
+    )
 
 
 def parse(text: str, rival: Rival | None = None, *, alias: bool = False) -> Node:
@@ -115,6 +120,8 @@ class _Descent:
         operands, between = self.run(self.signed, "<<", ">>", "+", "-", "*", "/", "%")
         if self.alias and re.search(r"%[*/%]|[+-].*(<<|>>)|(<<|>>).", "".join(between)):
             raise FormulaError(_UNBRACKETED)
+        if self.rival is Rival.DRAW:
+            return self.fold(operands, between, [["+", "-"], ["%"], ["<<", ">>"], ["*", "/"]])
         return self.fold(operands, between, [["<<", ">>"], ["+", "-"], ["*", "/", "%"]])
 
     def signed(self) -> Node:
@@ -223,10 +230,15 @@ class _Descent:
             left = self.fold(sides[: cut + 1], symbols[:cut], [COMPARISONS])
             right = self.fold(sides[cut + 1 :], symbols[cut + 1 :], [COMPARISONS])
             return Node(symbols[cut], (left, right))
+        is_range = set(symbols) <= {"<", "<="} or set(symbols) <= {">", ">="}
+        if self.rival is Rival.DRAW and len(symbols) > 1 and not (mixed or is_range):
+            return _compared(symbols[-1], self.chain(sides[:-1], symbols[:-1]), sides[-1])
         pairs = [_compared(symbol, sides[i], sides[i + 1]) for i, symbol in enumerate(symbols)]
         return pairs[0] if len(pairs) == 1 else Node("and", tuple(pairs))
 
     def binary(self, symbol: str, left: Node, right: Node) -> Node:
+        if symbol == "%" and self.rival is Rival.DRAW:
+            return Node("draw % of a whole divisor", (left, right))
         if symbol == "%":
             rival = "draw %" if self.alias else "integer %"
             return Node(rival if self.rival is Rival.REMAINDER else "mod", (left, right))

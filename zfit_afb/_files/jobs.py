@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
+from .._expressions.doubts import collecting_doubts
 from .._expressions.values import ColumnError
 from .._input import threads
 from .._model.common import Additive, InvalidEventsError
@@ -48,6 +49,7 @@ class Subtotal(Generic[T]):
     rows: int = 0
     total: T | None = None
     errors: tuple[InvalidEventsError, ...] = ()
+    doubts: frozenset[str] = frozenset()
 
     def __add__(self, later: Subtotal[T]) -> Subtotal[T]:
         errors = tuple(error.but(index=self.rows + error.index) for error in later.errors)
@@ -57,7 +59,9 @@ class Subtotal(Generic[T]):
             total = self.total
         else:
             total = self.total + later.total
-        return Subtotal(self.rows + later.rows, total, self.errors + errors)
+        return Subtotal(
+            self.rows + later.rows, total, self.errors + errors, self.doubts | later.doubts
+        )
 
 
 def _in_order(work: Callable[[_In], _Out], items: Iterable[_In], count: int) -> Iterator[_Out]:
@@ -107,7 +111,9 @@ class _File(Generic[T]):
 
     def _sum_chunk(self, chunk: Chunk) -> Subtotal[T]:
         try:
-            return Subtotal(chunk.size, self.job(chunk))
+            with collecting_doubts() as doubts:
+                total = self.job(chunk)
+            return Subtotal(chunk.size, total, doubts=frozenset(doubts))
         except InvalidEventsError as error:
             # A copy has no traceback, which would keep the chunk in memory.
             return Subtotal(chunk.size, None, (error.but(),))

@@ -26,6 +26,7 @@ def stream(
     job: Job[T], paths: list[str], client: Client | None, *, skip: bool, progress: bool
 ) -> tuple[T, Skipped]:
     """Return the outcome of all rows of some files."""
+    doubts: set[str] = set()
     with ExitStack() as stack:
         sum_file: Callable[[str, Report], Subtotal[T]] = partial(on_threads, job)
         if client is not None:
@@ -38,9 +39,12 @@ def stream(
             if found.errors:
                 first, *later = found.errors
                 raise BadFileError(path, str(sum(later, first)))
+            doubts.update(found.doubts)
             return found.total
 
         total, skipped = add_files(read, paths, job.empty(), skip=skip, progress=progress)
+    for message in sorted(doubts):
+        warn(message)
     assert total is not None
     return total, skipped
 
