@@ -5,8 +5,10 @@ validation/root_files/write_layouts.py had ROOT write them.
 
 import shutil
 
+import hist
 import numpy as np
 import pytest
+import uproot
 from reference import FIXTURES
 
 import zfit_afb as afb
@@ -118,3 +120,24 @@ def test_where_the_file_of_a_friend_is_looked_for(tmp_path, monkeypatch):
     shutil.copy(FIXTURES / "friend.root", tmp_path)
     with pytest.raises(ValueError, match="both in the working folder and beside it"):
         read("events", "z", alone)
+
+
+@pytest.mark.parametrize("name", ["buffered", "emptied", "buffered_plane"])
+def test_a_histogram_that_was_saved_with_its_buffer(name):
+    filled = hist.Hist.new.Reg(16, -1, 1).Weight().fill(X)
+    if name == "buffered_plane":
+        filled = hist.Hist.new.Reg(16, -1, 1).Reg(2, -2, 2).Weight()
+        filled.fill(X, np.where(ROW % 3, 1, -1), weight=1 + ROW)
+    expected = afb.MomentsEstimator().estimate(filled)
+    with uproot.open(LAYOUTS) as file:
+        results = (
+            afb.files.estimate(f"{LAYOUTS}:{name}"),
+            afb.MomentsEstimator().estimate(file[name]),
+        )
+    for found in results:
+        assert (found.value, found.error) == pytest.approx((expected.value, expected.error))
+
+
+def test_a_buffer_with_no_range_is_refused():
+    with pytest.raises(BadFileError, match="BufferEmpty"):
+        afb.files.estimate(f"{LAYOUTS}:automatic")

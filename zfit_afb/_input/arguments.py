@@ -11,6 +11,7 @@ from .._model.bases import Angle, Basis, Polar, angles_of
 from .._model.common import Column, Invalid, check_choice
 from .._model.histograms import is_histogram
 from .._model.region import Limits
+from .._model.uhi.root import as_root_sees
 from . import binning
 from .binning import Axes, BinLimit
 from .columns import Given, is_zfit_data, zfit_weights
@@ -58,6 +59,7 @@ def of_asymmetry(
     limits = None
     if type(cos_theta) is not np.ndarray:
         if is_histogram(cos_theta):
+            given = {**given, "cos_theta": as_root_sees(cos_theta)}
             return _of_histogram(given, (COSINE,), invalid, scan, with_charge=True)
         if is_zfit_data(cos_theta):
             given, limits = _cosine_from_zfit(cos_theta, given)
@@ -79,8 +81,9 @@ def of_basis(
                 f"give one histogram with the axes {', '.join(names)}; its projections lack what "
                 "most coefficients are measured from"
             )
-        held: Given = {"histogram": angles[0], "weights": weights}
-        charged = isinstance(basis, Polar) and has_charge_axis(angles[0], scan.by if scan else ())
+        histogram = as_root_sees(angles[0])
+        held: Given = {"histogram": histogram, "weights": weights}
+        charged = isinstance(basis, Polar) and has_charge_axis(histogram, scan.by if scan else ())
         return _of_histogram(held, angles_of(basis), invalid, scan, with_charge=charged).folded()
     if len(angles) == 1 and is_zfit_data(angles[0]):
         given, limits = _angles_from_zfit(angles[0], names, weights)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .arrays import name_for
 from .common import Array
+from .uhi.root import as_root_sees
 
 if TYPE_CHECKING:
     from hist import Hist
@@ -82,7 +83,9 @@ class Efficiencies(NamedTuple):
     @classmethod
     def of(cls, given: Any) -> Efficiencies | None:
         """Read a ``TEfficiency`` or a histogram; anything else gives ``None``."""
-        if histograms := passed_and_total(given):
+        given = as_root_sees(given)
+        if pair := passed_and_total(given):
+            histograms = list(map(as_root_sees, pair))
             (passed, passed2), (total, total2) = map(_sums, histograms)
             with np.errstate(invalid="ignore", divide="ignore"):
                 values = passed / total  # NaN where there were no events

@@ -20,6 +20,7 @@ from .._model import bases
 from .._model.common import Array, Column, Invalid, is_number
 from .._model.histograms import is_histogram
 from .._model.region import Limits, Region
+from .._model.uhi.root import as_root_sees
 from .._results.assumptions import MIXED
 from .._results.coefficients import CoefficientResult
 from .._results.result import assumed_in
@@ -61,6 +62,7 @@ def angle_data(
             f"give one histogram with the axes {names}; or, outside a scan, a tuple with one for "
             "each"
         )
+    parts = list(map(as_root_sees, parts))
     order = order_of_angles([part.axes[0] for part in parts], angles)
     return [
         Histogram.of(parts[i], (angle,), (), invalid, with_charge=False)
