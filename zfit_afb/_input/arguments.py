@@ -11,6 +11,7 @@ from .._model.bases import Angle, Basis, Polar, angles_of
 from .._model.common import Column, Invalid, check_choice
 from .._model.histograms import is_histogram
 from .._model.region import Limits
+from .._model.uhi.names import order_of_angles, variables_of
 from .._model.uhi.root import as_root_sees
 from . import binning
 from .binning import Axes, BinLimit
@@ -86,7 +87,7 @@ def of_basis(
         charged = isinstance(basis, Polar) and has_charge_axis(histogram, scan.by if scan else ())
         return _of_histogram(held, angles_of(basis), invalid, scan, with_charge=charged).folded()
     if len(angles) == 1 and is_zfit_data(angles[0]):
-        given, limits = _angles_from_zfit(angles[0], names, weights)
+        given, limits = _angles_from_zfit(angles[0], angles_of(basis), weights)
         return _of_events(given, invalid, scan, limits)
     if len(angles) != len(names):
         raise ValueError(
@@ -142,12 +143,15 @@ def _cosine_from_zfit(data: Any, given: Given) -> tuple[Given, Limits | None]:
     return {**given, **held}, None if limits is None else (limits[angle],)
 
 
-def _angles_from_zfit(data: Any, names: list[str], weights: Column) -> tuple[Given, Limits | None]:
+def _angles_from_zfit(
+    data: Any, angles: Sequence[Angle], weights: Column
+) -> tuple[Given, Limits | None]:
     """Return the columns by name, and the limits to which zfit has cut them."""
+    names = [angle.name for angle in angles]
     if len(data.obs) != len(names):
         raise ValueError(f"select {', '.join(names)} from {data.obs}, with data.with_obs(...)")
-    if set(data.obs) == set(names):
-        data = data.with_obs(names)
+    order = order_of_angles("the zfit.Data", variables_of(data.space), angles)
+    data = data.with_obs([data.obs[i] for i in order])
     columns = dict(zip(names, np.asarray(data.value()).T, strict=True))
     return columns | {"weights": zfit_weights(data, weights)}, _limits_of(data)
 

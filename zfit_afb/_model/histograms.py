@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
@@ -10,49 +9,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 import numpy as np
 
 from .arrays import name_for
+from .bases import Angle
 from .common import Array
+from .uhi.names import Variable, angle_then_charge, axis_name, charge_likeness, order_of_angles
 from .uhi.root import as_root_sees
 
 if TYPE_CHECKING:
     from hist import Hist
 
 
-#: Names that an analyst gives the charge.
-_CHARGE_NAME = re.compile(r"charge|^q(\d|_.*)?$", re.IGNORECASE)
-
-
 def is_histogram(value: object) -> TypeGuard[Hist[Any]]:
     """Whether this follows the plottable-histogram protocol of Scikit-HEP."""
     return hasattr(type(value), "variances") and hasattr(value, "axes")
-
-
-def charge_likeness(name: str) -> int:
-    """Return +1 for a name that suggests the charge, -1 for a cosine, and 0 for neither."""
-    return bool(_CHARGE_NAME.search(name)) - ("cos" in name.lower())
-
-
-def axis_name(axis: object) -> str:
-    """Return an axis's name or else its label, which the protocol does not promise."""
-    name = str(getattr(axis, "name", "") or "")
-    return axis_title(axis) if name in ("", "xaxis", "yaxis", "zaxis") else name
-
-
-def axis_title(axis: Any) -> str:
-    """Return the label of a hist axis, or the title of one that uproot has read."""
-    return str(axis.member("fTitle") if hasattr(axis, "member") else getattr(axis, "label", ""))
-
-
-def angle_then_charge(name: str, axes: Sequence[Any]) -> list[int]:
-    """Return the numbers of the axes: the cosine comes first, unless their names say otherwise."""
-    if len(axes) > 2:
-        raise ValueError(f"{name} has {len(axes)} axes; keep cos_theta, or cos_theta and charge")
-    order = sorted(range(len(axes)), key=lambda i: charge_likeness(axis_name(axes[i])))
-    if axes[order[0]].traits.discrete:
-        raise ValueError(
-            f"the first axis of {name} must be cos_theta and the second the charge, unless they "
-            "are named so"
-        )
-    return order
 
 
 def edges_of(name: str, axis: Any) -> Array:
@@ -234,13 +202,13 @@ class Grid:
     relative_errors: Array | None = None
 
     @classmethod
-    def of(cls, contents: Efficiencies, angles: Sequence[str]) -> Grid:
-        """Arrange them. The axes are the angles in their order, unless all are named like them."""
+    def of(cls, contents: Efficiencies, angles: Sequence[Angle], also: Sequence[str] = ()) -> Grid:
+        """Arrange them. The axes may ``also`` have these names."""
         axes, values, errors = contents
-        names = [axis_name(axis) for axis in axes]
         if len(axes) != len(angles) or any(axis.traits.discrete for axis in axes):
-            raise ValueError(f"efficiency needs a continuous axis for each of {', '.join(angles)}")
-        order = list(map(names.index, angles)) if set(names) == set(angles) else range(len(axes))
+            names = ", ".join(angle.name for angle in angles)
+            raise ValueError(f"efficiency needs a continuous axis for each of {names}")
+        order = order_of_angles("efficiency", list(map(Variable.of_axis, axes)), angles, also)
         edges = tuple(edges_of("efficiency", axes[i]) for i in order)
         return cls(
             edges, values.transpose(order), errors if errors is None else errors.transpose(order)

@@ -223,7 +223,7 @@ def _by_angle(names: list[str], acceptance: Any) -> dict[str, tuple[float, float
 def _as_function(basis: Basis, given: Any) -> Callable[..., Any] | None:
     names = list(basis.ranges)
     if contents := Efficiencies.of(given):
-        return Grid.of(contents, names)
+        return Grid.of(contents, angles_of(basis))
     if isinstance(given, PolynomialEfficiency) and len(names) == 1:
         return partial(given, charge=1.0)
     if given is None or callable(given):

@@ -11,7 +11,6 @@ import numpy as np
 from .._estimators.coefficients import CoefficientEstimator, formula_of
 from .._input import arguments
 from .._input.columns import Columns, is_zfit_data, weights_of
-from .._input.histograms.axes import order_of_angles
 from .._input.histograms.histogram import Histogram
 from .._input.inputs import Input
 from .._input.passes import Pass
@@ -20,6 +19,7 @@ from .._model import bases
 from .._model.common import Array, Column, Invalid, is_number
 from .._model.histograms import is_histogram
 from .._model.region import Limits, Region
+from .._model.uhi.names import Variable, order_of_angles
 from .._model.uhi.root import as_root_sees
 from .._results.assumptions import MIXED
 from .._results.coefficients import CoefficientResult
@@ -63,7 +63,7 @@ def angle_data(
             "each"
         )
     parts = list(map(as_root_sees, parts))
-    order = order_of_angles([part.axes[0] for part in parts], angles)
+    order = order_of_angles("the tuple", [Variable.of_axis(part.axes[0]) for part in parts], angles)
     return [
         Histogram.of(parts[i], (angle,), (), invalid, with_charge=False)
         for angle, i in zip(angles, order, strict=True)

@@ -11,7 +11,7 @@ from tensorflow import Tensor
 from zfit import Space
 
 from .._model.common import Array, warn
-from .._model.histograms import charge_likeness
+from .._model.uhi.names import charge_likeness
 from .formula import as_tensor
 
 

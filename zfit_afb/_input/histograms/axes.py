@@ -10,7 +10,15 @@ import numpy as np
 
 from ..._model.bases import Angle
 from ..._model.common import Array
-from ..._model.histograms import angle_then_charge, axis_name, axis_title, charge_likeness, edges_of
+from ..._model.histograms import edges_of
+from ..._model.uhi.names import (
+    Variable,
+    angle_then_charge,
+    axis_name,
+    axis_title,
+    charge_likeness,
+    order_of_angles,
+)
 from ..binning import Axes, Axis
 from .contents import NAME
 
@@ -50,7 +58,10 @@ class Roles(NamedTuple):
                 "not be projected out, but enter the angles' signs"
             )
         own = [axes[i] for i in rest]
-        order = angle_then_charge(NAME, own) if with_charge else order_of_angles(own, angles)
+        if with_charge:
+            order = angle_then_charge(NAME, own)
+        else:
+            order = order_of_angles(NAME, list(map(Variable.of_axis, own)), angles)
         placed = [rest[i] for i in order]
         periodic = [
             i
@@ -59,14 +70,6 @@ class Roles(NamedTuple):
             and math.isclose(np.ptp(angle_edges(angle, axes[i])), math.tau)
         ]
         return cls(placed[: len(angles)], placed[len(angles) :], scanned, periodic)
-
-
-def order_of_angles(axes: Sequence[Any], angles: Sequence[Angle]) -> list[int]:
-    """Return each angle's axis: the one of its name, or else the next that is left."""
-    names = [axis_name(axis) for axis in axes]
-    found = {angle.name: names.index(angle.name) for angle in angles if angle.name in names}
-    left = [i for i in range(len(axes)) if i not in found.values()]
-    return [found[angle.name] if angle.name in found else left.pop(0) for angle in angles]
 
 
 def angle_edges(angle: Angle, axis: Any) -> Array:

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import zfit
 
-from ..._model.bases import Basis, vector_of
+from ..._model.bases import Basis, angles_of, vector_of
 from ..._model.common import Scalar, is_number, number_or_parameter
 from ..._model.detector import PolynomialEfficiency
-from ..._model.histograms import Efficiencies, Grid, axis_name
+from ..._model.histograms import Efficiencies, Grid
 from ..._model.region import Limits, Region
+from ..._model.uhi.names import order_of_angles, variables_of
 
 
 def checked_coefficients(basis: Basis, given: Mapping[str, Scalar]) -> dict[str, Scalar]:
@@ -24,16 +25,8 @@ def in_basis_order(basis: Basis, obs: zfit.Space) -> tuple[str, ...]:
     angles = tuple(basis.ranges)
     if not isinstance(obs, zfit.Space) or not obs.has_limits or obs.n_obs != len(angles):
         raise ValueError(f"obs must be a zfit.Space with limits for {', '.join(angles)}: {obs!r}")
-    if set(obs.obs) == set(angles):
-        return angles
-    for name, angle in zip(obs.obs, angles, strict=True):
-        # If a name contradicts its place, either reading would be a guess.
-        if name in angles and name != angle:
-            raise ValueError(
-                f"obs has {name} in the place of {angle}; give the observables in the order "
-                f"{', '.join(angles)}, or give all of them these names"
-            )
-    return tuple(obs.obs)
+    variables = variables_of(obs)
+    return tuple(obs.obs[i] for i in order_of_angles("obs", variables, angles_of(basis)))
 
 
 def region_of(basis: Basis, names: Sequence[str], limits: Limits, efficiency: object) -> Region:
@@ -52,6 +45,6 @@ def region_of(basis: Basis, names: Sequence[str], limits: Limits, efficiency: ob
             raise ValueError("the efficiency of an Expansion cannot float; give it numbers")
     # A map's axes may also be named like the observables.
     contents = Efficiencies.of(efficiency)
-    if contents and set(map(axis_name, contents.axes)) == set(names):
-        efficiency = Grid.of(contents, names)
+    if contents:
+        efficiency = Grid.of(contents, angles_of(basis), names)
     return Region.of(basis, acceptance, efficiency)

@@ -58,7 +58,7 @@ class Expansion(NativePDF, SerializableMixin):
         A coefficient that is not named is 0.
     obs
         A ``zfit.Space`` with the basis's angles in the order of ``basis.ranges``, or in any order
-        if all are named as there. Its limits are the acceptance.
+        that their names tell. Its limits are the acceptance.
     efficiency
         A NumPy function of the angles, or a histogram of efficiencies with an axis for each.
         Both take the basis's order, unless the axes are named like the angles or the observables.
