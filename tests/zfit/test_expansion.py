@@ -322,3 +322,22 @@ def test_stored_pdfs_of_version_1_still_open_and_newer_ones_are_refused(zfit):
     for change, message in (({"format_version": 2}, "version 2"), ({"basis": "New"}, "no basis")):
         with pytest.raises(ValueError, match=message):
             load(stored["bare"] | change)
+
+
+@pytest.mark.slow
+def test_samples_of_sums_and_products_go_by_name(zfit):
+    cos, phi = zfit.Space("cos_theta", -1, 1), zfit.Space("phi", -np.pi, np.pi)
+    mass = zfit.Space("mass", 80, 100)
+    one, other = (
+        afb.pdf.Expansion(afb.bases.DrellYan(), {"A4": 1.0}, obs) for obs in (cos * phi, phi * cos)
+    )
+    flat = zfit.pdf.Uniform(80, 100, mass)
+    for pdf in (
+        zfit.pdf.SumPDF([one, other], 0.5),
+        zfit.pdf.SumPDF([one, one.copy()], 0.5, obs=phi * cos),
+        zfit.pdf.ProductPDF([one, flat], obs=mass * phi * cos),
+    ):
+        cosines = np.asarray(pdf.sample(10_000)["cos_theta"])
+        # The mean is A4 / 4, and the variance less than 0.4.
+        assert cosines.mean() == pytest.approx(0.25, abs=4 * (0.4 / 10_000) ** 0.5)
+        assert abs(cosines).max() <= 1

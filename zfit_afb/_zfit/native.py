@@ -116,6 +116,37 @@ def factors(pdf: zfit.pdf.BasePDF) -> list[zfit.pdf.BasePDF]:
     return list(pdf.pdfs) if isinstance(pdf, zfit.pdf.ProductPDF) else []
 
 
+_zfit_sample_sum = zfit.pdf.SumPDF._sample
+_zfit_sample_product = zfit.pdf.ProductPDF._sample
+
+
+def _holds_ours(pdf: zfit.pdf.BasePDF) -> bool:
+    return any(isinstance(part, NativePDF | Projection) for part in pdfs_within(pdf))
+
+
+def _sample_sum(self: zfit.pdf.SumPDF, n: Tensor, limits: Space) -> Tensor:
+    """Stand in for zfit's method, which joins the samples of the terms by position."""
+    if all(pdf.obs == self.obs for pdf in self.pdfs) or not _holds_ours(self):
+        return _zfit_sample_sum(self, n=n, limits=limits)
+    sizes = tf.unstack(zfit.z.random.counts_multinomial(total_count=n, probs=self.fracs))
+    terms = zip(self.pdfs, sizes, strict=True)
+    samples = [pdf.sample(n=size, limits=limits).value(self.obs) for pdf, size in terms]
+    return zfit.z.random.shuffle(tf.concat(samples, axis=0))
+
+
+def _sample_product(self: zfit.pdf.ProductPDF, n: Tensor, limits: Space) -> Tensor:
+    """Stand in for zfit's method, which leaves the columns in the order of the factors."""
+    events = _zfit_sample_product(self, n=n, limits=limits)
+    drawn = [name for pdf in self.pdfs for name in pdf.obs]
+    if not _holds_ours(self):
+        return events
+    return tf.gather(events, [drawn.index(name) for name in self.obs], axis=1)
+
+
+zfit.pdf.SumPDF._sample = _sample_sum
+zfit.pdf.ProductPDF._sample = _sample_product
+
+
 class Projection(SimpleFunctorPDF):
     """zfit would normalise a projection by Simpson's rule, which a step throws off."""
 

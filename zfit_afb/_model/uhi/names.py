@@ -23,6 +23,8 @@ _PARTICLES = {
     **dict.fromkeys(["kaon", "kst", "kstar"], "k"),
 }
 _GREEK = str.maketrans({"θ": "theta", "φ": "phi", "ϕ": "phi", "ℓ": "l", "μ": "mu"})
+#: Names that say no more than a position.
+_PLACEHOLDER = re.compile(r"([xyz]\d?)?")
 #: No axis of a cosine reaches so far.
 _BEYOND_A_COSINE = 2.5
 
@@ -104,7 +106,8 @@ def order_of_angles(
     first, *others = orders
     unsure = [first[i] for i in numbers if any(other[i] != first[i] for other in others)]
     # The angles of a basis that was given no names can be told by nothing but their position.
-    if any(variables[i].name for i in unsure) and angles[0].name != "angle_1":
+    named = any(not _PLACEHOLDER.fullmatch(variables[i].name) for i in unsure)
+    if named and angles[0].name != "angle_1":
         taken = ", ".join(repr(variables[i].name) for i in first)
         warn(
             f"the names in {what} leave open which angle is which, so {taken} are taken for "
