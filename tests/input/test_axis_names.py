@@ -95,3 +95,21 @@ def test_an_unknown_name_is_taken_for_the_charge_with_a_warning():
     for data in (plane("y"), plane("", hist.axis.IntCategory([-1, 1], name="polarity"))):
         with pytest.warns(afb.AsymmetryWarning, match="taken for the charge by its position"):
             assert afb.MomentsEstimator().estimate(data).value == expected
+
+
+@pytest.mark.slow
+def test_a_zfit_data_with_phi_up_to_two_pi(zfit):
+    lepton, kaon, phi = ANGLES
+
+    def cut_to(low, high):
+        obs = zfit.Space("ctl", -1, 1) * zfit.Space("ctk", -1, 1) * zfit.Space("phi", low, high)
+        return zfit.Data(np.c_[lepton, kaon, phi % (2 * np.pi)], obs=obs)
+
+    for top in (2 * np.pi, 6.2832, 7):
+        np.testing.assert_allclose(values(cut_to(0, top)), values(*ANGLES))
+    for limits, same in [((np.pi, 2 * np.pi), (-np.pi, 0)), ((0, np.pi), (0, np.pi))]:
+        np.testing.assert_allclose(
+            values(cut_to(*limits)), values(*ANGLES, acceptance={"phi": same})
+        )
+    with pytest.raises(ValueError, match="no one range"):
+        values(cut_to(1, 5))

@@ -114,3 +114,16 @@ def test_uproot_writes_values_and_errors(tmp_path):
         assert list(file["scan1"].axis().edges()) == list(AXES[0].edges)
         assert file["scan1"].axis().member("fTitle") == "m (GeV)"
         assert list(file["all"].axis(2).labels()) == ["A_FB", "A0"]
+
+
+@pytest.mark.parametrize("locate", [hist.loc, lambda x: 1j * x])
+def test_a_slice_between_edges_has_every_bin_between_them(rng, locate):
+    y = afb.generate(0.2, 5000, rng=rng, signed=True).cos_theta
+    tenths = afb.MomentsEstimator().estimate_binned(
+        y, by=rng.random(5000), axes=np.linspace(0, 1, 11)
+    )
+    for low in range(10):
+        for high in range(low + 1, 11):
+            part = tenths[locate(low / 10) : locate(high / 10)]
+            assert part.values().tolist() == tenths.values()[low:high].tolist()
+    assert tenths[hist.loc(1.0)].value == tenths[9].value

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -153,7 +154,28 @@ def _angles_from_zfit(
     order = order_of_angles("the zfit.Data", variables_of(data.space), angles)
     data = data.with_obs([data.obs[i] for i in order])
     columns = dict(zip(names, np.asarray(data.value()).T, strict=True))
-    return columns | {"weights": zfit_weights(data, weights)}, _limits_of(data)
+    limits = _limits_of(data)
+    if limits is not None:
+        limits = tuple(map(_within_a_half_turn, angles, limits, columns.values()))
+    return columns | {"weights": zfit_weights(data, weights)}, limits
+
+
+def _within_a_half_turn(
+    angle: Angle, limits: tuple[float, float], values: np.ndarray
+) -> tuple[float, float]:
+    """Return the limits of an azimuth as they are once it runs from -π to π."""
+    low, high = limits
+    typed = 1e-4  # 3.1416 means π.
+    if angle.kind != "azimuth" or not (values > math.pi + typed).any():
+        return limits
+    if high - low >= math.tau - typed:
+        return angle.low, angle.high
+    if low >= math.pi - typed:
+        return low - math.tau, min(high - math.tau, 0.0)
+    raise ValueError(
+        f"the zfit.Data is cut to {low:g} < {angle.name} < {high:g}, which is no one range between "
+        "-π and π; turn the angle so that it is, or give the cut as an efficiency"
+    )
 
 
 def _limits_of(data: Any) -> Limits | None:

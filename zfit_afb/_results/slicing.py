@@ -68,6 +68,8 @@ def _located(axis: Axis, item: Any) -> int:
     """Return the bin of ``90j`` or ``hist.loc(90)``: -1 below the axis, and its size above."""
     if item is sum or hasattr(item, "factor"):
         raise ValueError(_NO_SUMS)
+    if hasattr(item, "value") and not axis.discrete:
+        return _holding(axis, item.value) + int(item.offset)
     if not isinstance(item, complex):
         return int(item(axis.to_hist()))
     if not item.real.is_integer():
@@ -76,7 +78,16 @@ def _located(axis: Axis, item: Any) -> int:
         raise KeyError(f"{axis.name} has no bin for {item.imag:g}")
     if axis.discrete:
         return axis.points.index(item.imag) + int(item.real)
-    return int(np.searchsorted(axis.points, item.imag, side="right")) - 1 + int(item.real)
+    return _holding(axis, item.imag) + int(item.real)
+
+
+def _holding(axis: Axis, value: float) -> int:
+    """Return a value's bin. A typed 0.3 means an edge that was worked out as 0.1 + 0.2."""
+    rounding = 1e-9 * np.diff(axis.points).min()
+    return (
+        int(np.searchsorted(axis.points, value + (rounding if rounding < np.inf else 0), "right"))
+        - 1
+    )
 
 
 def _integer(item: Any) -> int:
@@ -92,6 +103,8 @@ def _integer(item: Any) -> int:
 def _bin(axis: Axis, item: Any) -> int:
     located = _is_locator(item)
     number = _located(axis, item) if located else _integer(item)
+    if getattr(item, "value", None) == axis.points[-1] and not axis.discrete:
+        number -= 1  # On an axis with no overflow, hist counts the top edge to the last bin.
     if not (0 if located else -axis.size) <= number < axis.size:
         raise IndexError(
             f"{item!r} is beyond the {axis.size} bin(s) of {axis.name}, which run from "
