@@ -54,6 +54,40 @@ def nano(request, tmp_path, monkeypatch):
     return path
 
 
+PX, PY, PZ = (
+    np.float64(1) * MUONS.pt * f(np.float64(1) * x)
+    for f, x in ((np.cos, MUONS.phi), (np.sin, MUONS.phi), (np.sinh, MUONS.eta))
+)
+ID = -13 * MUONS.charge
+#: What to ask for, the start of each column, and the members.
+EXPERIMENTS = {
+    "Delphes": (
+        "Muon",
+        "Muon.",
+        dict(zip(["PT", "Eta", "Phi", "Charge"], ak.unzip(MUONS), strict=False)),
+    ),
+    "EDM4hep": (
+        "Particles",
+        "Particles.",
+        {"momentum.x": PX, "momentum.y": PY, "momentum.z": PZ, "charge": 1.0 * MUONS.charge},
+    ),
+    "PHYSLITE": ("AnalysisMuons", "AnalysisMuonsAuxDyn.", {name: MUONS[name] for name in FLAT}),
+    "PHYSLITE in full": ("MuonsAuxDyn", "MuonsAuxDyn:", {name: MUONS[name] for name in FLAT}),
+    "PHYSLITE, slimmed": ("MuonsAuxDyn", "Muons.", {name: MUONS[name] for name in FLAT}),
+    "a PDG id": ("lep", "lep_", {"px": PX, "py": PY, "pz": PZ, "pdgId": ID}),
+    "q": ("mu", "mu_", {"pt": MUONS.pt, "eta": MUONS.eta, "phi": MUONS.phi, "q": MUONS.charge}),
+}
+
+
+def write_lists(path, kind, columns):
+    if kind == "Parquet":
+        ak.to_parquet(ak.Array(columns), path)
+        return path
+    with uproot.recreate(path) as file:
+        (file.mktree if kind == "TTree" else file.mkrntuple)("Events", columns)
+    return path
+
+
 def by_hand(pairs):
     """Return C·cos θ and the mass of the opposite-sign pairs, by the textbook's formula."""
     found = []
@@ -244,3 +278,42 @@ def test_cms_muons(cli, public_data, line, two, opposite, value):
     assert found["results"][0]["n_events"] == opposite
     assert found["results"][0]["value"] == pytest.approx(value, abs=1e-6)
     assert f"{1000 - two} lack an entry or a lepton" in cli(*command)[1]
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("kind", ["TTree", "RNTuple", "Parquet"])
+@pytest.mark.parametrize("experiment", EXPERIMENTS)
+def test_a_collection_as_each_experiment_spells_it(tmp_path, experiment, kind):
+    name, start, members = EXPERIMENTS[experiment]
+    columns = {start + member: values for member, values in members.items()}
+    if kind == "RNTuple" and start.endswith("."):  # A field's name holds no dot.
+        nested = {key: values for key, values in members.items() if "." not in key}
+        if experiment == "EDM4hep":
+            nested["momentum"] = ak.zip({"x": PX, "y": PY, "z": PZ})
+        columns = {start[:-1]: ak.zip(nested, depth_limit=2)}
+    path = write_lists(tmp_path / "a", kind, columns)
+    pairs = [sorted(row, key=lambda m: -m["pt"])[:2] for row in MUONS.tolist() if len(row) > 1]
+    assert_like(afb.files.estimate(path, Selection(leptons=name)), by_hand(pairs)[0])
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+def test_cuts_may_use_nanoaods_names_or_the_files(tmp_path):
+    columns = {f"MuonsAuxDyn:{name}": MUONS[name] for name in FLAT}
+    path = write_lists(tmp_path / "a", "RNTuple", columns)
+    hard = [sorted(row, key=lambda m: -m["pt"])[:2] for row in MUONS[MUONS.pt > 20].tolist()]
+    for cut in ("Muons_pt > 20", "MuonsAuxDyn.pt > 20", "`MuonsAuxDyn:pt` > 20"):
+        result = afb.files.estimate(path, Selection(leptons="Muons", lepton_where=cut))
+        assert_like(result, by_hand(pair for pair in hard if len(pair) == 2)[0])
+
+
+def test_a_missing_collection_names_those_that_are_there(tmp_path):
+    columns = {f"Muon.{name}": MUONS[name] for name in FLAT} | {"Jet_pt": MUONS.pt}
+    columns |= {"Gen_px": PX, "Gen_py": PY, "Gen_pz": PZ, "Gen_pdgId": ID + 100}
+    path = write_lists(tmp_path / "a", "TTree", columns)
+    for name, message in [
+        ("Muons", "no column 'Muons_pt'.*charge or pdgId are: Gen, Muon$"),
+        ("Jet", "no column 'Jet_eta'"),
+        ("Gen", r"the charge \(Gen_pdgId\).*Pick only charged leptons"),
+    ]:
+        with pytest.raises(BadFileError, match=message):
+            afb.files.estimate(path, Selection(leptons=name))

@@ -97,8 +97,8 @@ def test_the_observables_and_a_maps_axes_go_by_name_or_else_by_order(zfit):
     assert np.asarray(pdf.pdf(x[:, order])) == expected
     highest = np.asarray(pdf.sample(2000).value()).max(axis=0)
     assert highest == pytest.approx([np.pi, 0.8, 1], rel=0.02)
-    case.names = [angles[1], angles[0], "azimuth"]
-    with pytest.raises(ValueError, match="cos_theta_K in the place of cos_theta_l"):
+    case.names = ["ctk", angles[1], "azimuth"]
+    with pytest.raises(ValueError, match="do not fit the angles"):
         case.pdf()
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
@@ -39,10 +38,6 @@ class RowReader(Protocol):
     def wanted(self) -> Wanted:
         """What to read from a file."""
 
-    @property
-    def needed(self) -> Sequence[str]:
-        """Which of that a file must have."""
-
     def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
         """Return the events, their rows unless they are all, and the count of the other rows."""
 
@@ -64,10 +59,6 @@ class DataRows:
     @property
     def wanted(self) -> Wanted:
         return self.formulas.wanted
-
-    @property
-    def needed(self) -> Sequence[str]:
-        return self.formulas.needed
 
     def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
         selected = select(self.formulas, chunk)
@@ -98,7 +89,6 @@ class _PassOverRows(Job[Totals[S]]):
 
     def __post_init__(self) -> None:
         self.wanted = self.reader.wanted
-        self.needed = self.reader.needed
 
     def empty(self) -> Totals[S]:
         return Totals.empty(self.axes)

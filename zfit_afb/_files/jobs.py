@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -29,9 +29,7 @@ Report = Callable[[float], object]
 class Job(ABC, Generic[T]):
     """Turns rows into something that adds. It is pickled for workers, and shared by threads."""
 
-    #: What to read, and which of these columns a file must have.
     wanted: Wanted
-    needed: Sequence[str]
 
     @abstractmethod
     def empty(self) -> T:
@@ -102,9 +100,6 @@ class _File(Generic[T]):
     def _chunks(self, part: range) -> Iterator[Chunk]:
         with blaming(self.path):
             for chunk in self.reader.chunks(part):
-                # A reader takes a name such as `true` for optional.
-                if absent := [name for name in self.job.needed if name not in chunk.columns]:
-                    raise ValueError(f"no column {absent[0]!r}")
                 yield chunk
                 self.report(chunk.progress)
                 del chunk

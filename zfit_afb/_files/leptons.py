@@ -6,15 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._expressions.arithmetic import floats
 from .._expressions.expressions import Expression
 from .._expressions.values import ColumnError, Lists, Values, as_numbers, picked
 from .._model.common import Mask
 from .._model.kinematics import Pair
+from .._readers.collections import Particles
 
 POLAR = ("pt", "eta", "phi", "q")
 CARTESIAN = ("px", "py", "pz", "q")
 #: Columns that exist when leptons are given, and how each follows from their pair.
 PAIR = {"pair_mass": Pair.mass, "pair_pt": Pair.pt, "pair_rapidity": Pair.rapidity}
+#: The PDG ids of the negative leptons, by the name of their collection in NanoAOD.
+FLAVOURS = {"Electron": 11, "Muon": 13, "Tau": 15}
 _KEY = re.compile(r"\s*(?P<key>\w+)\s*=(?!=)(?P<text>.*)", re.DOTALL)
 _NAME_THEM = "name them, as in px=px1,py=py1,pz=pz1,q=Q1"
 #: Enough rows to tell momenta from angles.
@@ -73,37 +77,57 @@ def _named_like_momenta(texts: Sequence[str]) -> bool:
     return len(set(stripped)) == 1 and removals > 0
 
 
-def members(collection: str) -> tuple[str, ...]:
-    """Return the columns of a collection's pt, eta, phi and charge, as NanoAOD names them."""
-    return tuple(f"{collection}_{name}" for name in ("pt", "eta", "phi", "charge"))
+class Members(NamedTuple):
+    """A collection in some rows."""
+
+    #: Its three parts of the momentum, and then ``charge`` or ``pdgId``.
+    keys: tuple[str, ...]
+    #: The values of each for all particles.
+    items: list[np.ndarray]
+    #: Those of the first, by row.
+    lists: Lists
+
+    @classmethod
+    def of(cls, collection: Particles, columns: Mapping[str, Values]) -> "Members":
+        """Take them from the columns of a chunk."""
+        keys = collection.among(columns)
+        names = list(map(collection.column, keys))
+        lists = [values for name in names if isinstance(values := columns[name], Lists)]
+        if len(lists) < len(names):
+            raise ColumnError(
+                f"{', '.join(names)} must hold a list in each row; use lepton1 and lepton2"
+            )
+        if not all(np.array_equal(each.offsets, lists[0].offsets) for each in lists[1:]):
+            raise ColumnError(f"the lists in {', '.join(names)} differ in length")
+        items = [as_numbers(name, each.items) for name, each in zip(names, lists, strict=True)]
+        return cls(keys, items, lists[0])
+
+    def pt(self) -> np.ndarray:
+        """Return each particle's transverse momentum."""
+        return self.items[0] if self.keys[0] == "pt" else np.hypot(*map(floats, self.items[:2]))
+
+    def at(self, places: np.ndarray, absent: Mask) -> list[np.ndarray]:
+        """Return the members of one particle in each row."""
+        first, *others = self.items
+        # With no first part the whole lepton is missing, so the rest may be any other lepton's.
+        no_gaps = np.zeros_like(absent)
+        parts = [picked(first, places, absent), *(picked(each, places, no_gaps) for each in others)]
+        return [as_numbers("", part) for part in parts]
+
+
+def charge_of(pdg_id: np.ndarray) -> np.ndarray:
+    """Return the electric charge of leptons. Any other particle gets 0, and is refused."""
+    return np.asarray(-np.sign(pdg_id) * np.isin(abs(pdg_id), tuple(FLAVOURS.values())))
 
 
 def leading_two(
-    columns: Mapping[str, Values], names: Sequence[str], cut: Expression | None
-) -> tuple[list[list[np.ndarray]], Mask]:
-    """Return the members of the two hardest leptons that pass, and which rows have no two."""
-    given = [columns[name] for name in names]
-    lists = [values for values in given if isinstance(values, Lists)]
-    if len(lists) < len(names):
-        raise ColumnError(
-            f"{', '.join(names)} must hold a list in each row; use lepton1 and lepton2"
-        )
-    if not all(np.array_equal(each.offsets, lists[0].offsets) for each in lists[1:]):
-        raise ColumnError(f"the lists in {', '.join(names)} differ in length")
-    pt, *others = [as_numbers(name, each.items) for name, each in zip(names, lists, strict=True)]
+    members: Members, columns: Mapping[str, Values], cut: Expression | None
+) -> tuple[list[np.ndarray], Mask]:
+    """Return the places of the two hardest leptons that pass, and which rows have no two."""
     if cut is None:
-        places, absent = _two_largest(pt, lists[0].offsets)
-    else:
-        passes = cut.for_items(columns, lists[0])
-        places, absent = _two_largest_passing(pt, lists[0].offsets, passes)
-    # With no pt the whole lepton is missing, so the rest may be any other lepton's.
-    no_gaps = np.zeros_like(absent)
-    leptons = []
-    for place in places:
-        lepton = [picked(pt, place, absent)]
-        lepton += [picked(member, place, no_gaps) for member in others]
-        leptons.append([as_numbers("", member) for member in lepton])
-    return leptons, absent
+        return _two_largest(members.pt(), members.lists.offsets)
+    passes = cut.for_items(columns, members.lists)
+    return _two_largest_passing(members.pt(), members.lists.offsets, passes)
 
 
 def _two_largest_passing(
@@ -149,7 +173,7 @@ def _two_largest(pt: np.ndarray, offsets: np.ndarray) -> tuple[list[np.ndarray],
 def pair_of(keys: tuple[str, ...], leptons: Sequence[Sequence[np.ndarray]]) -> Pair:
     """Return the pair of two massless leptons, given their first three parts."""
     one, two = ([v.astype(np.float64, copy=False) for v in lepton[:3]] for lepton in leptons)
-    if keys == CARTESIAN:
+    if keys[0] == "px":
         return Pair.cartesian(one, two)
     return Pair.polar(_without_negative_pt(one), _without_negative_pt(two))
 

@@ -13,11 +13,12 @@ from .._model.arrays import keep_heap_warm
 from .._model.common import Array, InvalidEventsError, Mask
 from .._model.kinematics import Pair, fermion_sign
 from .._readers.tables import Chunk
-from .leptons import PAIR, POLAR, check_polar, leading_two, pair_of
+from .leptons import PAIR, POLAR, Members, charge_of, check_polar, leading_two, pair_of
 from .selection import Formulas
 
 #: Few enough rows for the processor's cache, and enough that threads seldom wait for each other.
 _BLOCK = 1 << 16
+_ONLY_LEPTONS = "Pick only charged leptons, with lepton_where"
 
 
 class Selected(NamedTuple):
@@ -34,7 +35,9 @@ def select(formulas: Formulas, chunk: Chunk, required: Collection[str] = ()) -> 
 
     A row that lacks an entry is left out, unless the column is ``required``, which then holds NaN.
     """
-    if not (formulas.leptons or formulas.cut) and all(e.is_name for e in formulas.outputs.values()):
+    if not (formulas.is_paired or formulas.cut) and all(
+        e.is_name for e in formulas.outputs.values()
+    ):
         return _select(formulas, chunk, required)
     if chunk.size > _BLOCK:
         keep_heap_warm()
@@ -78,9 +81,9 @@ def _select(formulas: Formulas, block: Chunk, required: Collection[str]) -> Sele
     values = Columns()
     # What is not finite is refused later, with its row.
     with np.errstate(all="ignore"):
-        if formulas.leptons:
-            leptons = _leptons(formulas, columns, sieve)
-            pair = pair_of(formulas.leptons[0].keys, leptons)
+        if formulas.is_paired:
+            keys, leptons = _leptons(formulas, columns, sieve)
+            pair = pair_of(keys, leptons)
             columns |= {name: PAIR[name](pair) for name in formulas.derived}
         rejected = None
         if formulas.cut is not None:
@@ -88,14 +91,14 @@ def _select(formulas: Formulas, block: Chunk, required: Collection[str]) -> Sele
             rejected = None if false is None else np.broadcast_to(false, size)
             sieve.remove(lacking, "no_entry")
             sieve.remove(~passes, "cut")
-        if formulas.leptons:
-            for lepton, parts in zip(formulas.leptons, leptons, strict=True):
-                if lepton.keys == POLAR and not formulas.in_collection:
+        if formulas.is_paired:
+            for lepton, parts in zip(formulas.leptons, leptons, strict=False):
+                if lepton.keys == POLAR:
                     check_polar(lepton, parts, rejected)
-            charges = _charges(formulas, leptons, columns, sieve)
+            charges = _charges(formulas, keys, leptons, columns, sieve)
             values["cos_theta"] = _angle(formulas, pair, charges, sieve)
             if "phi" in formulas.angles:
-                charge1, _ = charges
+                _, charge1 = charges[0]
                 values["phi"] = pair.phi(formulas.beams, sign=charge1 * -1.0)
     for name, expression in formulas.outputs.items():
         found = expression.evaluate(columns, size, sieve.keep)
@@ -122,43 +125,53 @@ def _present(found: Evaluated, sieve: _Sieve) -> np.ndarray:
 
 def _leptons(
     formulas: Formulas, columns: dict[str, Values], sieve: _Sieve
-) -> list[list[np.ndarray]]:
-    """Return each lepton's momentum, and its charge too if that comes from a collection."""
-    if formulas.in_collection:
-        leptons, absent = leading_two(columns, formulas.leptons[0].texts, formulas.lepton_cut)
+) -> tuple[tuple[str, ...], list[list[np.ndarray]]]:
+    """Return the names of a lepton's parts, and both momenta; from a collection, the signs too."""
+    if formulas.collection:
+        members = Members.of(formulas.collection, columns)
+        places, absent = leading_two(members, columns, formulas.lepton_cut)
         sieve.remove(absent, "no_entry")
-        return leptons
+        return members.keys, [members.at(place, absent) for place in places]
     size = len(sieve.keep)
     parsed = formulas.components
-    return [
+    return formulas.leptons[0].keys, [
         [_present(parsed[text].evaluate(columns, size), sieve) for text in lepton.momentum]
         for lepton in formulas.leptons
     ]
 
 
 def _charges(
-    formulas: Formulas, leptons: list[list[np.ndarray]], columns: dict[str, Values], sieve: _Sieve
-) -> list[np.ndarray]:
-    """Return the electric charges, which need a clear meaning only in rows that pass the cut."""
-    if formulas.in_collection:
-        return [charge for _pt, _eta, _phi, charge in leptons]
+    formulas: Formulas,
+    keys: tuple[str, ...],
+    leptons: list[list[np.ndarray]],
+    columns: dict[str, Values],
+    sieve: _Sieve,
+) -> list[tuple[str, np.ndarray]]:
+    """Return the electric charges and their origin. Only rows that pass need a clear meaning."""
+    if formulas.collection:
+        name = formulas.collection.column(keys[-1])
+        return [(name, charge_of(sign) if keys[-1] == "pdgId" else sign) for *_, sign in leptons]
     parsed = (formulas.components[lepton.charge] for lepton in formulas.leptons)
-    return [_present(q.evaluate(columns, len(sieve.keep), sieve.keep), sieve) for q in parsed]
+    size = len(sieve.keep)
+    return [(q.text, _present(q.evaluate(columns, size, sieve.keep), sieve)) for q in parsed]
 
 
-def _angle(formulas: Formulas, pair: Pair, charges: Sequence[np.ndarray], sieve: _Sieve) -> Array:
+def _angle(
+    formulas: Formulas, pair: Pair, charges: Sequence[tuple[str, np.ndarray]], sieve: _Sieve
+) -> Array:
     """Return C·cos θ, which is NaN where a charge is missing, and remove pairs of one sign."""
-    charge1, charge2 = charges
+    (_, charge1), (_, charge2) = charges
     cosine: Array = pair.cos_theta(formulas.beams) * (charge1 * -1.0)
     same_sign = charge1 == charge2
     odd = sieve.keep & ((abs(charge1) != 1) | (abs(charge2) != 1))
-    if odd.any() or any(charge.dtype.kind == "b" for charge in charges):
+    if odd.any() or any(charge.dtype.kind == "b" for _, charge in charges):
         known = sieve.keep & np.isfinite(charge1) & np.isfinite(charge2)
-        for charge, lepton in zip(charges, formulas.leptons, strict=True):
+        for name, charge in charges:
             try:
                 fermion_sign(np.where(known, charge, charge.dtype.type(1)))
             except InvalidEventsError as error:
-                raise error.but(name=f"the charge ({lepton.charge})") from None
+                remedy = _ONLY_LEPTONS if formulas.collection else error.remedy
+                raise error.but(name=f"the charge ({name})", remedy=remedy) from None
         cosine[odd] = np.nan
         same_sign = same_sign & known
     sieve.remove(same_sign, "same_sign")

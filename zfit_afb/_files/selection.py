@@ -10,9 +10,10 @@ from .._expressions.expressions import Expression
 from .._input.binning import by_names
 from .._model.bases import Basis, DrellYan, Polar
 from .._model.common import check_choice
+from .._readers.collections import CARTESIAN, POLAR, Particles
 from .._readers.root.files import NO_ANGLE
 from .._readers.tables import Wanted
-from .leptons import PAIR, POLAR, Lepton, members
+from .leptons import PAIR, Lepton
 
 BEAMS = ("pp", "ppbar", "ee")
 
@@ -49,8 +50,8 @@ class Selection:
         written ``["px=...", ...]``. Pairs of the same sign are counted and left out, and the other
         expressions may use ``pair_mass``, ``pair_pt`` and ``pair_rapidity``.
     leptons
-        In place of these: a collection such as ``"Muon"``, with the lists ``Muon_pt``,
-        ``Muon_eta``, ``Muon_phi`` and ``Muon_charge``. The two highest in pt make the pair.
+        In place of these: a collection such as ``"Muon"``, with lists of momenta and charges as
+        in NanoAOD, Delphes, EDM4hep or PHYSLITE. The two highest in pt make the pair.
     lepton_where
         Only leptons of the collection for which this is true can be picked.
     beams
@@ -93,7 +94,7 @@ class Selection:
             object.__setattr__(self, name, as_tuple(getattr(self, name), split=split))
         # With nothing but `by`, it names axes of a histogram.
         others = (getattr(self, f.name) != f.default for f in fields(self) if f.name != "by")
-        needed = Formulas(self).needed if any(others) or not self.by else []
+        needed = Formulas(self).columns if any(others) or not self.by else []
         object.__setattr__(self, "columns", self.columns or _Needed(needed))
 
     def __getstate__(self) -> dict[str, object]:
@@ -141,11 +142,10 @@ class Formulas:
 
     def __init__(self, selection: Selection, basis: Basis | None = None) -> None:
         self.beams = selection.beams
-        self.in_collection = selection.leptons is not None
-        #: None, or two.
+        #: Two, if they are given one by one.
         self.leptons = _leptons(selection)
-        own = [] if self.in_collection else [t for each in self.leptons for t in each.texts]
-        self.components = {text: Expression(text) for text in own}
+        self.collection = None if selection.leptons is None else Particles(selection.leptons)
+        self.components = {text: Expression(text) for each in self.leptons for text in each.texts}
         #: The estimator's names for its angles, and for the variables to bin in.
         self.angles = _angles(selection, basis)
         self.by = by_names(len(selection.by))
@@ -161,27 +161,46 @@ class Formulas:
         every = [*before_pair, *self.outputs.values()]
         if self.cut is not None:
             every.append(self.cut)
-        used = list(self.leptons[0].texts if self.in_collection else ())
-        used += [name for each in every for name in each.names]
+        used = [name for each in every for name in each.names]
         words = [word for each in every for word in each.words]
         #: Those of the pair's quantities that are used.
-        self.derived = [name for name in PAIR if self.leptons and name in used]
+        self.derived = [name for name in PAIR if self.is_paired and name in used]
         #: The columns that a file must have. With no other, a name such as `true` can only be one.
-        self.needed = [name for name in dict.fromkeys(used or words) if name not in self.derived]
-        if not self.needed:
+        own = used if used or self.collection else words
+        self.needed = [name for name in dict.fromkeys(own) if name not in self.derived]
+        if not (self.needed or self.collection):
             raise ValueError("the expressions name no column of the file")
         compared = frozenset(name for each in every for name in each.texts)
         numbers = {name for each in every for name in each.numbers}
         if both := compared & numbers:
             raise ValueError(f"the column {min(both)!r} is used both as text and as a number")
         header = _header(as_tuple(selection.columns))
-        self.wanted = Wanted(list(dict.fromkeys(self.needed + words)), compared, header)
+        self.wanted = Wanted(
+            list(dict.fromkeys(self.needed + words)),
+            compared,
+            header,
+            optional=frozenset(words) - set(self.needed),
+            collections=(self.collection,) if self.collection else (),
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        """What is read from a file, with a collection's members as NanoAOD names them."""
+        members = map(self.collection.column, (*POLAR, "charge")) if self.collection else ()
+        return list(dict.fromkeys([*members, *self.needed]))
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether its angles come from two leptons."""
+        return bool(self.leptons or self.collection)
 
     @property
     def cuts_on_leptons(self) -> bool:
         """Whether it cuts on single leptons, which sculpts their angles."""
         texts = [text for lepton in self.leptons for text in lepton.momentum]
         momenta = {name for text in texts for name in Expression(text).names}
+        if self.collection:
+            momenta = set(map(self.collection.column, POLAR + CARTESIAN))
         return self.lepton_cut is not None or bool(self.cut and momenta & set(self.cut.names))
 
     def describe(self, name: str) -> str:
@@ -262,4 +281,4 @@ def _leptons(selection: Selection) -> list[Lepton]:
         raise ValueError("give either leptons, or lepton1 and lepton2, but not both")
     if not isinstance(collection, str):
         raise TypeError(f"leptons must be a collection's name, such as 'Muon', not {collection!r}")
-    return [Lepton(POLAR, members(collection))] * 2
+    return []

@@ -23,11 +23,11 @@ from .._readers.sources import rows_and_generated
 from .._readers.tables import Chunk, Wanted
 from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
-from .leptons import PAIR
+from .leptons import FLAVOURS, PAIR
 from .old_pickles import selection_in_old_pickle
 from .rows import select, weigh
 from .selection import Formulas, Selection, as_tuple, binned_in_mass, is_paired
-from .truth import FLAVOURS, TrueLeptons, has_cuts_of_its_own
+from .truth import TrueLeptons, has_cuts_of_its_own
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -59,14 +59,7 @@ class _Rows:
 
     @property
     def wanted(self) -> Wanted:
-        one = self.measured.wanted
-        other = self.true.wanted
-        names = list(dict.fromkeys([*one.names, *other.names]))
-        return Wanted(names, one.texts | other.texts, one.header)
-
-    @property
-    def needed(self) -> Sequence[str]:
-        return self.measured.needed + self.true.needed
+        return self.measured.wanted | self.true.wanted
 
     def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
         """Rows that are not signal count as ``no_entry``, and if selected also as ``dropped``."""
@@ -185,8 +178,8 @@ def simulation(
         For a scan, the generated value of each variable in ``selection.by``. By default they are
         the measured ones, so that no events migrate.
     true_leptons
-        In place of ``true`` and ``true_by``: a collection such as ``"LHEPart"``, with the lists
-        ``pt``, ``eta``, ``phi`` and ``pdgId``. Its two leptons give the true angles, and the true
+        In place of ``true`` and ``true_by``: a collection such as ``"LHEPart"``, with lists of
+        momenta and of ``pdgId``. Its two leptons give the true angles, and the true
         ``pair_mass``, ``pair_pt`` and ``pair_rapidity`` for ``selection.by``. A row without a
         lepton and its antiparticle is not signal, and is left out.
     true_lepton_where

@@ -9,17 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from .._expressions.expressions import Expression
-from .._expressions.values import ColumnError, Lists, Values, as_numbers, picked
+from .._expressions.values import ColumnError, Values, as_numbers, picked
 from .._input.columns import Columns
 from .._model.common import Array, Mask
 from .._model.kinematics import Pair
+from .._readers.collections import Particles
 from .._readers.tables import Chunk, Wanted
-from .leptons import PAIR, POLAR, pair_of
+from .leptons import PAIR, Members, pair_of
 from .rows import with_nan
 
-#: The PDG ids of the negative leptons, by the name of their collection in NanoAOD.
-FLAVOURS = {"Electron": 11, "Muon": 13, "Tau": 15}
-_MEMBERS = ("pt", "eta", "phi", "pdgId")
 #: A pair's pt below this share of its mass is what rounding has left of 0.
 _NO_PT = 2e-4
 #: Among so many rows, quarks go both ways.
@@ -42,35 +40,35 @@ class TrueLeptons:
     outputs: Mapping[str, Expression]
 
     @property
-    def _members(self) -> list[str]:
-        return [f"{self.collection}_{name}" for name in _MEMBERS]
+    def _particles(self) -> Particles:
+        return Particles(self.collection, signs=("pdgId",))
 
     @cached_property
     def _expressions(self) -> list[Expression]:
         return [each for each in (self.where, self.direction, *self.outputs.values()) if each]
 
     @property
-    def needed(self) -> list[str]:
-        """The columns that a file must have."""
-        used = [name for each in self._expressions for name in each.names if name not in PAIR]
-        return list(dict.fromkeys([*self._members, *used]))
-
-    @property
     def wanted(self) -> Wanted:
         """What to read."""
+        used = [name for each in self._expressions for name in each.names if name not in PAIR]
         words = [word for each in self._expressions for word in each.words]
-        texts = frozenset(name for each in self._expressions for name in each.texts)
-        return Wanted(list(dict.fromkeys(self.needed + words)), texts, [])
+        return Wanted(
+            list(dict.fromkeys(used + words)),
+            frozenset(name for each in self._expressions for name in each.texts),
+            optional=frozenset(words) - set(used),
+            collections=(self._particles,),
+        )
 
     def of(self, chunk: Chunk) -> tuple[Columns, Mask]:
         """Return the columns of all rows, and which rows are signal: those with a true pair."""
         columns = dict(chunk.columns)
-        one, two = self._leptons(columns)
+        members = Members.of(self._particles, columns)
+        one, two = self._leptons(members, columns)
         *_, id1 = one
         *_, id2 = two
         signal = id1 == -id2
         with np.errstate(all="ignore"):
-            pair = pair_of(POLAR, [one, two])
+            pair = pair_of(members.keys, [one, two])
             columns |= {name: quantity(pair) for name, quantity in PAIR.items()}
             along = self._along_the_quark(pair, columns, signal)
             true = Columns(zip(self.angles, _angles(pair, self.beams, id1, along), strict=False))
@@ -80,18 +78,12 @@ class TrueLeptons:
             true[name] = with_nan(expression.evaluate(columns, chunk.size, signal))
         return true, signal
 
-    def _leptons(self, columns: Mapping[str, Values]) -> list[list[np.ndarray]]:
+    def _leptons(self, members: Members, columns: Mapping[str, Values]) -> list[list[np.ndarray]]:
         """Return each one's members, which are NaN in a row that has no two."""
-        lists = [each for name in self._members if isinstance(each := columns[name], Lists)]
-        if len(lists) < len(_MEMBERS) or any(
-            not np.array_equal(each.offsets, lists[0].offsets) for each in lists
-        ):
-            raise ColumnError(f"{', '.join(self._members)} must hold lists of one length in a row")
-        members = [as_numbers(n, each.items) for n, each in zip(self._members, lists, strict=True)]
-        candidate = np.isin(abs(members[-1]), self.flavours)
+        candidate = np.isin(abs(members.items[-1]), self.flavours)
         if self.where is not None:
-            candidate &= self.where.for_items(columns, lists[0])
-        before = np.append(0, np.cumsum(candidate))[lists[0].offsets]
+            candidate &= self.where.for_items(columns, members.lists)
+        before = np.append(0, np.cumsum(candidate))[members.lists.offsets]
         counts = np.diff(before)
         if (counts > 2).any():
             raise ColumnError(self._too_many(int(counts.max())))
@@ -99,7 +91,9 @@ class TrueLeptons:
         leptons = []
         for offset in (0, 1):
             place = places.take(before[:-1] + offset, mode="clip")
-            leptons.append([as_numbers("", picked(each, place, counts < 2)) for each in members])
+            leptons.append(
+                [as_numbers("", picked(each, place, counts < 2)) for each in members.items]
+            )
         return leptons
 
     def _too_many(self, count: int) -> str:

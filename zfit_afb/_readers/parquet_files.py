@@ -49,15 +49,15 @@ class ParquetReader(Reader):
         #: The columns that the names of its folders give.
         self.keys = {}
         self.texts = wanted.texts
-        for name in wanted.names:
-            found = [i for i, other in enumerate(dotted) if other == name]
-            found = found or [i for i, other in enumerate(dotted) if name in spellings(other)]
+        for name, spelt in wanted.spelt_as_in(lambda: dotted).items():
+            found = [i for i, other in enumerate(dotted) if other == spelt]
+            found = found or [i for i, other in enumerate(dotted) if spelt in spellings(other)]
             check_unique(name, [dotted[i] for i in found])
             if found:
                 self.routes[name] = routes[found[0]]
             elif name in keys:
                 self.keys[name] = keys[name]
-            elif name not in tables.OPTIONAL:
+            elif name not in wanted.optional:
                 raise no_column(name, [*dotted, *keys])
         leaves = [column.path for column in self.metadata.schema]
         self.leaves = [p for p in leaves if any(_follows(p, r) for r in self.routes.values())]

@@ -29,6 +29,10 @@ def open_table(location: str, wanted: Wanted) -> AbstractContextManager[Reader]:
     kind = _kind(path, tree)
     if kind != "ROOT":
         load_pyarrow()
+    if kind == "text" and wanted.collections:
+        raise ValueError(
+            "a collection must hold a list in each row, which text cannot; use lepton1 and lepton2"
+        )
     if kind == "text":
         return nullcontext(TextReader(Path(path), wanted))
     if wanted.header:

@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import difflib
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._expressions.grammar import WORDS
 from .._expressions.values import Lists, Text, Values, with_gaps
 from .._input.columns import as_array
+from .collections import Particles
 
 if TYPE_CHECKING:
     import awkward as ak
 
 #: The most rows that are read at a time.
 CHUNK = 1 << 19
-#: Names that a file need not have.
-OPTIONAL = frozenset(WORDS)
 
 
 class UnreadableError(ValueError):
@@ -36,12 +35,39 @@ def unreadable(name: str, reason: str) -> UnreadableError:
 class Wanted(NamedTuple):
     """What to read from a file."""
 
-    #: One in `OPTIONAL` is left out if the file does not have it.
     names: Sequence[str]
     #: Which of them hold text, which a text file cannot tell by itself.
     texts: frozenset[str] = frozenset()
     #: The names of all columns, for a text file that has no header.
     header: Sequence[str] = ()
+    #: Those of the names that are left out if the file does not have them.
+    optional: frozenset[str] = frozenset()
+    collections: tuple[Particles, ...] = ()
+
+    def __or__(self, other: Wanted) -> Wanted:
+        names = list(dict.fromkeys([*self.names, *other.names]))
+        required = {name for each in (self, other) for name in set(each.names) - each.optional}
+        return Wanted(
+            names,
+            self.texts | other.texts,
+            self.header or other.header,
+            frozenset(names) - required,
+            tuple(dict.fromkeys(self.collections + other.collections)),
+        )
+
+    def spelt_as_in(self, *listings: Callable[[], Sequence[str]]) -> dict[str, str]:
+        """Return each column of a chunk, with the name to look up in the file.
+
+        Each listing gives more of the file's names than the one before, and takes longer.
+        """
+        spelt = {name: name for name in self.names}
+        for collection in self.collections:
+            tried = (collection.look_up(names(), self.names) for names in listings)
+            found = next(filter(None, tried), None)
+            if found is None:
+                raise collection.not_in(listings[-1]())
+            spelt |= found
+        return spelt
 
 
 class Chunk(NamedTuple):
@@ -91,8 +117,9 @@ def load_pyarrow() -> None:
             import_module(module)
 
 
-def spellings(dotted: str) -> tuple[str, str]:
-    """Return a member's name, and the one that NanoAOD would give it: Muon.pt and Muon_pt."""
+def spellings(dotted: str) -> tuple[str, ...]:
+    """Return Muon.pt and NanoAOD's Muon_pt, also for the Muon:pt of ATLAS's RNTuples."""
+    dotted = re.sub(r":\.?", ".", dotted)
     return dotted, "_".join(dotted.rsplit(".", 1))
 
 

@@ -66,6 +66,18 @@ class Catalogue:
         """The columns, and what each holds. This takes long for a tree with many classes."""
         return self.columns if self.is_rntuple else with_members(self.columns)
 
+    def listings(self) -> list[Callable[[], list[str]]]:
+        """Return ever longer lists of names: of the columns, their members, and the friends'."""
+
+        def names(columns: list[Column]) -> list[str]:
+            return [*(column.dotted for column in columns), *self.aliases]
+
+        def with_friends() -> list[str]:
+            beside = [c for friend in self.friends().found for c in with_members(friend.columns)]
+            return names(self.with_members + beside)
+
+        return [lambda: names(self.columns), lambda: names(self.with_members), with_friends]
+
     def add(self, name: str, within: tuple[str, ...] = (), *, optional: bool = False) -> None:
         """Look a name up, for the aliases that it is ``within``."""
         if name in within:

@@ -29,8 +29,9 @@ class TreeReader(Reader):
         self.catalogue = Catalogue(tree, partial(friends_of, tree, stack))
         rntuple = self.catalogue.is_rntuple
         self.weight = 1.0 if rntuple else float(tree.member("fWeight"))
-        for name in wanted.names:
-            self.catalogue.add(name, optional=name in tables.OPTIONAL)
+        self.spelt = wanted.spelt_as_in(*self.catalogue.listings())
+        for name in self.spelt.values():
+            self.catalogue.add(name, optional=name in wanted.optional)
         # Members of one branch share its baskets.
         sources = {id(column.source): column.source for column in self.catalogue.stored.values()}
         self.sources: dict[int, Blocks] = {
@@ -57,6 +58,7 @@ class TreeReader(Reader):
                     columns[name] = columns[formula.names[0]]
                 else:
                     columns[name] = formula.evaluate(columns, size).values
+            columns |= {name: columns[own] for name, own in self.spelt.items() if own in columns}
             yield Chunk(columns, size, (start + size) / self.size, self.weight)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..._expressions.values import Values, joined
-from ..tables import OPTIONAL, Chunk, Reader, Wanted
+from ..tables import Chunk, Reader, Wanted
 from . import compiled
 from . import layout as text_layout
 from .careful import Batch, CellReader, decimal_mark
@@ -39,10 +39,12 @@ class TextReader(Reader):
         if wanted.header:
             layout = text_layout.layout_for(sample, wanted.header)
         else:
-            needed = [name for name in wanted.names if name not in OPTIONAL]
+            needed = [name for name in wanted.names if name not in wanted.optional]
             layout = text_layout.find_layout(sample, needed or wanted.names)
         there = set(map(name_key, layout.header))
-        names = [name for name in wanted.names if name not in OPTIONAL or name_key(name) in there]
+        names = [
+            name for name in wanted.names if name not in wanted.optional or name_key(name) in there
+        ]
         positions = {name: text_layout.position_of(name, layout.header) for name in names}
         rows = list(split_rows(sample[layout.skip :], layout.delimiter))
         booleans = frozenset(name for name, i in positions.items() if _starts_boolean(rows, i))
