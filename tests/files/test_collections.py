@@ -128,6 +128,21 @@ class TestLists:
         assert (scan.n_no_entry, scan.n_same_sign) == (900 - len(pairs), len(pairs) - len(y))
         assert afb.combine(scan).n_no_entry == scan.n_no_entry
 
+    def test_cuts_and_weights_on_the_picked_leptons(self, nano):
+        passing = [sorted(row, key=lambda m: -m["pt"]) for row in MUONS[MUONS.tight].tolist()]
+        pairs = [row[:2] for row in passing if 2 <= len(row) <= 3 and row[0]["eta"] < 1.5]
+        pairs = [(a, b) for a, b in pairs if a["charge"] != b["charge"]]
+        selection = Selection(
+            leptons="Muon",
+            lepton_where="Muon_tight",
+            where="n_leptons <= 3 && Muon_eta[lepton1] < 1.5",
+            weights="Muon_pt[lepton1] + 3 * Muon_pt[lepton2]",
+        )
+        weights = [a["pt"] + 3 * b["pt"] for a, b in pairs]
+        expected = afb.MomentsEstimator().estimate(by_hand(pairs)[0], weights=weights)
+        result = afb.files.estimate(nano, selection)
+        assert (result.n_events, result.value) == (len(pairs), pytest.approx(expected.value))
+
     def test_entries_as_stored(self, nano):
         y, _ = by_hand(row[:2] for row in MUONS.tolist() if len(row) > 1)
         summary = pickle.loads(pickle.dumps(afb.files.summarize(nano, Selection(**STORED))))
@@ -317,3 +332,25 @@ def test_a_missing_collection_names_those_that_are_there(tmp_path):
     ]:
         with pytest.raises(BadFileError, match=message):
             afb.files.estimate(path, Selection(leptons=name))
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+def test_a_files_own_column_wins_over_those_of_the_picked_leptons(tmp_path):
+    own = {"n_leptons": np.arange(900) % 2, "lepton1": np.arange(900) % 3 - 1}
+    path = write_lists(tmp_path / "a", "Parquet", NANO | own)
+
+    def value(where):
+        return afb.files.estimate(path, Selection(leptons="Muon", where=where)).value
+
+    assert value("n_leptons == 1") == value("n_leptons % 2 != 0")
+    assert value("Muon_pt[lepton1] > 20") == value(
+        "lepton1 >= 0 && (lepton1 ? Muon_pt[1] : Muon_pt[0]) > 20"
+    )
+
+
+def test_the_picked_leptons_cannot_weigh_generated_events(tmp_path):
+    path = write_lists(tmp_path / "a", "Parquet", NANO)
+    selection = Selection(leptons="Muon", weights="Muon_pt[lepton1]")
+    simulation = afb.files.simulation(path, selection, true="grid[0][0]")
+    with pytest.raises(BadFileError, match="belongs in scale_factors"):
+        afb.MomentsEstimator(simulation=simulation).estimate(np.linspace(-0.9, 0.9, 99))

@@ -179,11 +179,11 @@ class _Evaluator:
     def column(self, node: Node) -> tuple[str, Values]:
         """Return a column or its entries, with the name for messages."""
         name = str(node.value)
-        indices = [int(index.value) for index in node.operands]
+        indices = list(map(self._index, node.operands))
         values = self.columns[name]
         if indices:
             values, absent = entry(name, values, indices)
-            name += "".join(f"[{index}]" for index in indices)
+            name += "".join(f"[{index.value}]" for index in node.operands)
             if self.collection is None:
                 self.absent = absent if self.absent is None else self.absent | absent
         if self.collection is None or (indices and isinstance(values, Lists)):
@@ -193,6 +193,16 @@ class _Evaluator:
         if not np.array_equal(values.offsets, self.collection.offsets):
             raise ColumnError(f"column {name!r} does not have one entry for each lepton")
         return name, values.items
+
+    def _index(self, node: Node) -> int | np.ndarray:
+        """Return a number, or one for each row."""
+        if node.kind == "number":
+            return int(node.value)
+        name = str(node.value)
+        values = floats(as_numbers(name, self.columns[name]))
+        if (values % 1 > 0).any():
+            raise ColumnError(f"column {name!r} is no index, since it holds fractions")
+        return np.where((values >= 0) & (values < 2**31), values, -1).astype(np.intp)
 
     def number(self, node: Node) -> np.ndarray:
         """Return a node's values, with NaN for missing ones."""

@@ -16,6 +16,8 @@ from .values import plain_text
 
 #: Names that stand for a number in a file with no such column.
 WORDS = {"true": 1, "false": 0, "kTRUE": 1, "kFALSE": 0}
+#: The columns that can be an index.
+PICKED = ("lepton1", "lepton2")
 _TOKEN = re.compile(
     r"""\s+ | \#.* | (
         `[^`]+` | "[^"]*" | '[^']*'
@@ -175,14 +177,25 @@ class _Descent:
         """Read what follows a name: muon[0].pt is the same as muon.pt[0]."""
         indices = []
         while self.take("["):
-            if not re.fullmatch(r"\d{1,9}", self.tokens[-1]) or self.tokens[-2] != "]":
-                raise FormulaError(f"an index must be a whole number from 0 on, as in {name}[0]")
-            indices.append(Node("number", value=int(self.tokens.pop())))
-            self.expect("]")
+            indices.append(self.index(name))
             if self.tokens[-1] == "." and re.match(r"\w", self.tokens[-2]):
                 self.expect(".")
                 name += "." + self.tokens.pop()
         return Node("column", tuple(indices), name)
+
+    def index(self, name: str) -> Node:
+        """Read up to the closing bracket."""
+        if picked := self.take(*PICKED):
+            index = Node("column", value=picked)
+        elif re.fullmatch(r"\d{1,9}", self.tokens[-1]):
+            index = Node("number", value=int(self.tokens.pop()))
+        else:
+            index = None
+        if index is None or not self.take("]"):
+            raise FormulaError(
+                f"an index must be a whole number from 0 on, as in {name}[0], or lepton1 or lepton2"
+            )
+        return index
 
     def call(self, spelling: str) -> Node:
         name = function_name(spelling)

@@ -28,8 +28,11 @@ def nodes(node: Node, *kinds: str) -> list[Node]:
 
 
 def leaves(node: Node) -> list[Node]:
-    """Return the columns and words of a tree, from left to right."""
-    return nodes(node, "column", "word")
+    """Return the columns and words of a tree from left to right, also those that are an index."""
+    found = nodes(node, "column", "word")
+    return [
+        leaf for each in found for leaf in (each, *(i for i in each.operands if i.kind == "column"))
+    ]
 
 
 def is_condition(node: Node) -> bool:

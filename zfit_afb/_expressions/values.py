@@ -113,7 +113,7 @@ class Lists:
 Values: TypeAlias = np.ndarray | Text | Lists
 
 
-def entry(name: str, values: Values, indices: Sequence[int]) -> tuple[Values, Mask]:
+def entry(name: str, values: Values, indices: Sequence[int | np.ndarray]) -> tuple[Values, Mask]:
     """Return ``values[i][j]...`` of each row, and which rows have no such entry."""
     places = np.arange(len(values))
     absent = np.zeros(len(values), bool)
@@ -121,6 +121,7 @@ def entry(name: str, values: Values, indices: Sequence[int]) -> tuple[Values, Ma
         if not isinstance(values, Lists):
             raise ColumnError(f"column {name!r} has no list to take [{index}] of")
         stops = values.offsets.take(places + 1, mode="clip")
+        absent |= index < 0
         places = values.offsets.take(places, mode="clip") + index
         absent |= places >= stops
         values = values.items

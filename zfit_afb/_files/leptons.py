@@ -8,6 +8,7 @@ import numpy as np
 
 from .._expressions.arithmetic import floats
 from .._expressions.expressions import Expression
+from .._expressions.grammar import PICKED
 from .._expressions.values import ColumnError, Lists, Values, as_numbers, picked
 from .._model.common import Mask
 from .._model.kinematics import Pair
@@ -17,6 +18,8 @@ POLAR = ("pt", "eta", "phi", "q")
 CARTESIAN = ("px", "py", "pz", "q")
 #: Columns that exist when leptons are given, and how each follows from their pair.
 PAIR = {"pair_mass": Pair.mass, "pair_pt": Pair.pt, "pair_rapidity": Pair.rapidity}
+#: Columns that exist when leptons are picked from a collection, unless the file has its own.
+PICKS = (*PICKED, "n_leptons")
 #: The PDG ids of the negative leptons, by the name of their collection in NanoAOD.
 FLAVOURS = {"Electron": 11, "Muon": 13, "Tau": 15}
 _KEY = re.compile(r"\s*(?P<key>\w+)\s*=(?!=)(?P<text>.*)", re.DOTALL)
@@ -120,31 +123,45 @@ def charge_of(pdg_id: np.ndarray) -> np.ndarray:
     return np.asarray(-np.sign(pdg_id) * np.isin(abs(pdg_id), tuple(FLAVOURS.values())))
 
 
-def leading_two(
-    members: Members, columns: Mapping[str, Values], cut: Expression | None
-) -> tuple[list[np.ndarray], Mask]:
-    """Return the places of the two hardest leptons that pass, and which rows have no two."""
-    if cut is None:
-        return _two_largest(members.pt(), members.lists.offsets)
-    passes = cut.for_items(columns, members.lists)
-    return _two_largest_passing(members.pt(), members.lists.offsets, passes)
+class Leading(NamedTuple):
+    """The two hardest leptons of each row, out of those that pass a cut."""
+
+    #: Their places among all particles, in any order.
+    places: list[np.ndarray]
+    #: How many pass.
+    counts: np.ndarray
+
+    @classmethod
+    def of(
+        cls, members: Members, columns: Mapping[str, Values], cut: Expression | None
+    ) -> "Leading":
+        """Pick them. In a row with fewer than two, the places mean nothing."""
+        pt = members.pt()
+        offsets = members.lists.offsets
+        if cut is None:
+            return cls(*_two_largest(pt, offsets))
+        passes = cut.for_items(columns, members.lists)
+        passed_before = np.zeros(len(passes) + 1, np.int32 if len(passes) < 2**31 else np.intp)
+        np.cumsum(passes, out=passed_before[1:])
+        passed = np.flatnonzero(passes)
+        places, counts = _two_largest(pt.take(passed), passed_before.take(offsets).astype(np.intp))
+        if len(passed):
+            places = [passed.take(place, mode="clip") for place in places]
+        return cls(places, counts)
+
+    def as_columns(self, members: Members) -> dict[str, np.ndarray]:
+        """Return `PICKS`. An index is -1 in a row that has no two."""
+        one, two = self.places
+        pt = np.append(members.pt(), 0)
+        swap = pt.take(two, mode="clip") > pt.take(one, mode="clip")
+        ordered = np.where(swap, two, one), np.where(swap, one, two)
+        starts = members.lists.offsets[:-1]
+        indices = [np.where(self.counts < 2, -1, place - starts) for place in ordered]
+        return dict(zip(PICKS, [*indices, self.counts], strict=True))
 
 
-def _two_largest_passing(
-    pt: np.ndarray, offsets: np.ndarray, passes: Mask
-) -> tuple[list[np.ndarray], Mask]:
-    """Return `_two_largest` of the items that pass, with their places among all items."""
-    passed_before = np.zeros(len(passes) + 1, np.int32 if len(passes) < 2**31 else np.intp)
-    np.cumsum(passes, out=passed_before[1:])
-    passed = np.flatnonzero(passes)
-    places, absent = _two_largest(pt.take(passed), passed_before.take(offsets).astype(np.intp))
-    if len(passed):
-        places = [passed.take(place, mode="clip") for place in places]
-    return places, absent
-
-
-def _two_largest(pt: np.ndarray, offsets: np.ndarray) -> tuple[list[np.ndarray], Mask]:
-    """Return the places of each list's two largest values, and which lists have no two.
+def _two_largest(pt: np.ndarray, offsets: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the places of each list's two largest values, and each list's length.
 
     Of equal ones, the first wins.
     """
@@ -167,7 +184,7 @@ def _two_largest(pt: np.ndarray, offsets: np.ndarray) -> tuple[list[np.ndarray],
         second[rows] = np.where(pt[new] > pt[softer], new, softer)
         position += 1
         rows = rows[counts[rows] > position]
-    return [first, second], counts < 2
+    return [first, second], counts
 
 
 def pair_of(keys: tuple[str, ...], leptons: Sequence[Sequence[np.ndarray]]) -> Pair:

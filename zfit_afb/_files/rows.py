@@ -13,7 +13,7 @@ from .._model.arrays import keep_heap_warm
 from .._model.common import Array, InvalidEventsError, Mask
 from .._model.kinematics import Pair, fermion_sign
 from .._readers.tables import Chunk
-from .leptons import PAIR, POLAR, Members, charge_of, check_polar, leading_two, pair_of
+from .leptons import PAIR, POLAR, Leading, Members, charge_of, check_polar, pair_of
 from .selection import Formulas
 
 #: Few enough rows for the processor's cache, and enough that threads seldom wait for each other.
@@ -129,9 +129,12 @@ def _leptons(
     """Return the names of a lepton's parts, and both momenta; from a collection, the signs too."""
     if formulas.collection:
         members = Members.of(formulas.collection, columns)
-        places, absent = leading_two(members, columns, formulas.lepton_cut)
+        leading = Leading.of(members, columns, formulas.lepton_cut)
+        absent = leading.counts < 2
         sieve.remove(absent, "no_entry")
-        return members.keys, [members.at(place, absent) for place in places]
+        if formulas.picks:
+            columns |= leading.as_columns(members) | columns
+        return members.keys, [members.at(place, absent) for place in leading.places]
     size = len(sieve.keep)
     parsed = formulas.components
     return formulas.leptons[0].keys, [

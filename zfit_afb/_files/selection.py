@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Literal
 
 from .._expressions.expressions import Expression
+from .._expressions.grammar import PICKED
 from .._input.binning import by_names
 from .._model.bases import Basis, DrellYan, Polar
 from .._model.common import check_choice
 from .._readers.collections import CARTESIAN, POLAR, Particles
 from .._readers.root.files import NO_ANGLE
 from .._readers.tables import Wanted
-from .leptons import PAIR, Lepton
+from .leptons import PAIR, PICKS, Lepton
 
 BEAMS = ("pp", "ppbar", "ee")
 
@@ -51,7 +52,9 @@ class Selection:
         expressions may use ``pair_mass``, ``pair_pt`` and ``pair_rapidity``.
     leptons
         In place of these: a collection such as ``"Muon"``, with lists of momenta and charges as
-        in NanoAOD, Delphes, EDM4hep or PHYSLITE. The two highest in pt make the pair.
+        in NanoAOD, Delphes, EDM4hep or PHYSLITE. The two highest in pt make the pair. The other
+        expressions may use their indices, as in ``Muon_eta[lepton1]`` for the harder and
+        ``Muon_eta[lepton2]``, and ``n_leptons``, the number of those that could be picked.
     lepton_where
         Only leptons of the collection for which this is true can be picked.
     beams
@@ -165,9 +168,12 @@ class Formulas:
         words = [word for each in every for word in each.words]
         #: Those of the pair's quantities that are used.
         self.derived = [name for name in PAIR if self.is_paired and name in used]
+        before = {name for each in before_pair for name in each.names}
+        #: Those of the picked leptons' columns that are used. Their cut can only mean the file's.
+        self.picks = [name for name in PICKS if self.collection and name in set(used) - before]
         #: The columns that a file must have. With no other, a name such as `true` can only be one.
         own = used if used or self.collection else words
-        self.needed = [name for name in dict.fromkeys(own) if name not in self.derived]
+        self.needed = [name for name in dict.fromkeys(own) if name not in self.derived + self.picks]
         if not (self.needed or self.collection):
             raise ValueError("the expressions name no column of the file")
         compared = frozenset(name for each in every for name in each.texts)
@@ -176,10 +182,10 @@ class Formulas:
             raise ValueError(f"the column {min(both)!r} is used both as text and as a number")
         header = _header(as_tuple(selection.columns))
         self.wanted = Wanted(
-            list(dict.fromkeys(self.needed + words)),
+            list(dict.fromkeys(self.needed + words + self.picks)),
             compared,
             header,
-            optional=frozenset(words) - set(self.needed),
+            optional=frozenset(words + self.picks) - set(self.needed),
             collections=(self.collection,) if self.collection else (),
         )
 
@@ -200,7 +206,7 @@ class Formulas:
         texts = [text for lepton in self.leptons for text in lepton.momentum]
         momenta = {name for text in texts for name in Expression(text).names}
         if self.collection:
-            momenta = set(map(self.collection.column, POLAR + CARTESIAN))
+            momenta = set(map(self.collection.column, POLAR + CARTESIAN)) | set(PICKED)
         return self.lepton_cut is not None or bool(self.cut and momenta & set(self.cut.names))
 
     def describe(self, name: str) -> str:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._expressions.expressions import Expression
+from .._expressions.values import ColumnError
 from .._input.binning import Axes, by_names
 from .._input.columns import Columns
 from .._input.inputs import Input
@@ -23,7 +24,7 @@ from .._readers.sources import rows_and_generated
 from .._readers.tables import Chunk, Wanted
 from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
-from .leptons import FLAVOURS, PAIR
+from .leptons import FLAVOURS, PAIR, PICKS
 from .old_pickles import selection_in_old_pickle
 from .rows import select, weigh
 from .selection import Formulas, Selection, as_tuple, binned_in_mass, is_paired
@@ -59,10 +60,22 @@ class _Rows:
 
     @property
     def wanted(self) -> Wanted:
-        return self.measured.wanted | self.true.wanted
+        both = self.measured.wanted | self.true.wanted
+        return both._replace(optional=both.optional | set(self._picks_in_truth))
+
+    @cached_property
+    def _picks_in_truth(self) -> list[str]:
+        return [
+            name for name in PICKS if self.measured.collection and name in self.true.wanted.names
+        ]
 
     def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
         """Rows that are not signal count as ``no_entry``, and if selected also as ``dropped``."""
+        if absent := [name for name in self._picks_in_truth if name not in chunk.columns]:
+            raise ColumnError(
+                f"{absent[0]} exists for selected events only, so it cannot stand in the "
+                "simulation's weights or true values; a lepton's weight belongs in scale_factors"
+            )
         measured = select(self.measured, chunk, required=["weights", "scale_factors"])
         signal = None
         if isinstance(self.true, TrueLeptons):
