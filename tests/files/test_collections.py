@@ -354,3 +354,48 @@ def test_the_picked_leptons_cannot_weigh_generated_events(tmp_path):
     simulation = afb.files.simulation(path, selection, true="grid[0][0]")
     with pytest.raises(BadFileError, match="belongs in scale_factors"):
         afb.MomentsEstimator(simulation=simulation).estimate(np.linspace(-0.9, 0.9, 99))
+
+
+@pytest.mark.parametrize("beams", ["pp", "ee"])
+@pytest.mark.parametrize("keys", [("px", "py", "pz"), ("pt", "eta", "phi")])
+def test_heavy_leptons_have_the_angles_of_their_rest_frame(tmp_path, cli, rng, keys, beams):
+    mass, tau = 4.2, 1.777
+    basis = afb.bases.DrellYan()
+    c, phi = afb.generate({"A0": 0.4, "A1": 0.1, "A4": 0.3}, 3000, basis, rng=rng).angles
+    pt, y = rng.uniform([2, 0.1], [9, 3], (3000, 2)).T
+    pt *= beams == "pp"
+    mt, size = np.hypot(mass, pt), np.sqrt(mass**2 / 4 - tau**2)
+    columns = {}
+    for i, k in ((1, size), (2, -size)):
+        # The Collins-Soper frame is reached by a boost along the beam, and then one across it.
+        at_rest = vector.array({"pt": np.sqrt(1 - c * c), "phi": phi, "pz": c}) * k
+        lepton = (
+            at_rest.to_Vector4D(mass=tau).to_xyzt().boostX(beta=pt / mt).boostZ(beta=np.tanh(y))
+        )
+        columns |= {f"{key}{i}": getattr(lepton, key) for key in keys}
+    pd.DataFrame(columns).to_parquet(tmp_path / "a.parquet")
+    options = [
+        "--lepton-mass",
+        tau,
+        "--beams",
+        beams,
+        "--json",
+        "--where",
+        "abs(pair_mass - 4.2) < 1e-9",
+    ]
+    for i, charge in ((1, -1), (2, 1)):
+        options += [f"--lepton{i}", ",".join([*(f"{key}={key}{i}" for key in keys), f"q={charge}"])]
+    name, expected = "drell-yan", afb.CoefficientEstimator(basis).estimate(c, phi)
+    if beams == "ee":
+        name, expected = "polar", afb.CoefficientEstimator(afb.bases.Polar()).estimate(c)
+    _, out, _ = cli("coefficients", tmp_path / "a.parquet", "--basis", name, *options)
+    found = json.loads(out)["results"][0]["coefficients"]
+    assert [each["value"] for each in found.values()] == pytest.approx(expected.values(), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "options", [{"lepton_mass": -1, "leptons": "Muon"}, {"lepton_mass": 1, "cos_theta": "x"}]
+)
+def test_a_lepton_mass_that_makes_no_sense(options):
+    with pytest.raises(ValueError, match="lepton_mass"):
+        Selection(**options)

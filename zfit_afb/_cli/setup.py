@@ -21,7 +21,7 @@ from .arguments import BASES
 def selection(options: Namespace) -> Selection | None:
     """Return none if no option speaks of columns, as for a histogram."""
     names = ["cos_theta", "charge", "angles", "weights", "dilution", "a0", "columns"]
-    names += ["lepton1", "lepton2", "leptons", "beams"]
+    names += ["lepton1", "lepton2", "leptons", "lepton_mass", "beams"]
     given = {name: getattr(options, name, None) for name in names}
     given |= {name: _all_of(getattr(options, name)) for name in ("where", "lepton_where")}
     given["by"] = options.by or None
@@ -69,7 +69,7 @@ def simulation(options: Namespace, data: Selection | None, client: Any) -> Simul
         changes["where"] = _all_of(options.simulation_where)
     if options.measured:
         changes |= dict.fromkeys(("cos_theta", "charge", "leptons", "lepton_where"))
-        changes |= {"angles": options.measured, "lepton1": (), "lepton2": ()}
+        changes |= {"angles": options.measured, "lepton1": (), "lepton2": (), "lepton_mass": 0}
     if options.measured_by:
         changes["by"] = options.measured_by
     return simulations.simulation(

@@ -187,12 +187,12 @@ def _two_largest(pt: np.ndarray, offsets: np.ndarray) -> tuple[list[np.ndarray],
     return [first, second], counts
 
 
-def pair_of(keys: tuple[str, ...], leptons: Sequence[Sequence[np.ndarray]]) -> Pair:
-    """Return the pair of two massless leptons, given their first three parts."""
+def pair_of(keys: tuple[str, ...], leptons: Sequence[Sequence[np.ndarray]], mass: float) -> Pair:
+    """Return the pair of two leptons of this mass, given their first three parts."""
     one, two = ([v.astype(np.float64, copy=False) for v in lepton[:3]] for lepton in leptons)
     if keys[0] == "px":
-        return Pair.cartesian(one, two)
-    return Pair.polar(_without_negative_pt(one), _without_negative_pt(two))
+        return Pair.cartesian(one, two, mass)
+    return Pair.polar(_without_negative_pt(one), _without_negative_pt(two), mass)
 
 
 def _without_negative_pt(momentum: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -83,7 +83,7 @@ def _select(formulas: Formulas, block: Chunk, required: Collection[str]) -> Sele
     with np.errstate(all="ignore"):
         if formulas.is_paired:
             keys, leptons = _leptons(formulas, columns, sieve)
-            pair = pair_of(keys, leptons)
+            pair = pair_of(keys, leptons, formulas.lepton_mass)
             columns |= {name: PAIR[name](pair) for name in formulas.derived}
         rejected = None
         if formulas.cut is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Literal
@@ -10,7 +11,7 @@ from .._expressions.expressions import Expression
 from .._expressions.grammar import PICKED
 from .._input.binning import by_names
 from .._model.bases import Basis, DrellYan, Polar
-from .._model.common import check_choice
+from .._model.common import check_choice, is_number
 from .._readers.collections import CARTESIAN, POLAR, Particles
 from .._readers.root.files import NO_ANGLE
 from .._readers.tables import Wanted
@@ -47,7 +48,7 @@ class Selection:
         The variable to bin in, or a tuple of several. For leptons it is ``pair_mass`` by default.
     lepton1, lepton2
         In place of ``cos_theta`` and ``charge``: the pt, eta, phi and *electric* charge of two
-        massless leptons; or ``{"px": ..., "py": ..., "pz": ..., "q": ...}``, which may also be
+        leptons; or ``{"px": ..., "py": ..., "pz": ..., "q": ...}``, which may also be
         written ``["px=...", ...]``. Pairs of the same sign are counted and left out, and the other
         expressions may use ``pair_mass``, ``pair_pt`` and ``pair_rapidity``.
     leptons
@@ -57,6 +58,8 @@ class Selection:
         ``Muon_eta[lepton2]``, and ``n_leptons``, the number of those that could be picked.
     lepton_where
         Only leptons of the collection for which this is true can be picked.
+    lepton_mass
+        In the units of the momenta. It matters for light pairs, such as the J/ψ.
     beams
         ``"pp"`` and ``"ppbar"`` give the Collins-Soper angle, ``"ee"`` the e⁺e⁻ angle.
     angles
@@ -89,6 +92,7 @@ class Selection:
     angles: str | Sequence[str] = ()
     columns: Sequence[str] = field(default=(), repr=False)
     scale_factors: str | None = None
+    lepton_mass: float = 0
 
     def __post_init__(self) -> None:
         check_choice("beams", self.beams, BEAMS)
@@ -145,6 +149,7 @@ class Formulas:
 
     def __init__(self, selection: Selection, basis: Basis | None = None) -> None:
         self.beams = selection.beams
+        self.lepton_mass = _lepton_mass(selection)
         #: Two, if they are given one by one.
         self.leptons = _leptons(selection)
         self.collection = None if selection.leptons is None else Particles(selection.leptons)
@@ -228,6 +233,15 @@ def _outputs(
     texts["a0"] = selection.a0
     texts |= zip(by, selection.by, strict=True)
     return {name: Expression(text) for name, text in texts.items() if text is not None}
+
+
+def _lepton_mass(selection: Selection) -> float:
+    mass = selection.lepton_mass
+    if not (is_number(mass) and 0 <= mass < math.inf):
+        raise ValueError(f"lepton_mass must be a number of at least 0, not {mass!r}")
+    if mass and not is_paired(selection):
+        raise ValueError("lepton_mass needs leptons, or lepton1 and lepton2")
+    return float(mass)
 
 
 def _condition(text: str | None) -> Expression | None:

@@ -307,6 +307,7 @@ def _with_true_leptons(
         (own_flavour,) if own_flavour else tuple(FLAVOURS.values()),
         None if direction is None else Expression(direction),
         selection.beams,
+        selection.lepton_mass,
         tuple(measured.angles),
         {name: Expression(text) for name, text in texts.items()},
     )

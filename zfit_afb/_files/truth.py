@@ -35,6 +35,7 @@ class TrueLeptons:
     #: Its sign is that of the quark's pz.
     direction: Expression | None
     beams: str
+    lepton_mass: float
     #: The names of the columns for cos θ and perhaps φ; and the other columns, with their formulas.
     angles: tuple[str, ...]
     outputs: Mapping[str, Expression]
@@ -68,7 +69,7 @@ class TrueLeptons:
         *_, id2 = two
         signal = id1 == -id2
         with np.errstate(all="ignore"):
-            pair = pair_of(members.keys, [one, two])
+            pair = pair_of(members.keys, [one, two], self.lepton_mass)
             columns |= {name: quantity(pair) for name, quantity in PAIR.items()}
             along = self._along_the_quark(pair, columns, signal)
             true = Columns(zip(self.angles, _angles(pair, self.beams, id1, along), strict=False))

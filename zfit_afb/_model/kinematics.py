@@ -18,59 +18,74 @@ class Momentum(NamedTuple):
     energy: Array
 
     @classmethod
-    def cartesian(cls, px: Array, py: Array, pz: Array, energy: Array | None = None) -> Momentum:
-        """Take the components. With no energy, the lepton is massless."""
+    def cartesian(
+        cls, px: Array, py: Array, pz: Array, energy: Array | None = None, *, mass: float = 0.0
+    ) -> Momentum:
+        """Take the components. With no energy, that follows from the mass."""
         pt2 = px * px + py * py
         if energy is None:
-            energy = np.sqrt(pt2 + pz * pz)
+            energy = np.sqrt(pt2 + pz * pz + mass * mass)
         return cls(pt=np.sqrt(pt2), pz=pz, energy=energy)
 
     @classmethod
-    def massless(cls, pt: Array, eta: Array) -> Momentum:
+    def polar(cls, pt: Array, eta: Array, mass: float) -> Momentum:
         """Take the transverse momentum and the pseudorapidity."""
-        return cls(pt=pt, pz=pt * np.sinh(eta), energy=pt * np.cosh(eta))
+        size = pt * np.cosh(eta)
+        return cls(
+            pt=pt, pz=pt * np.sinh(eta), energy=np.sqrt(size * size + mass**2) if mass else size
+        )
 
 
 class Pair:
     """Two leptons in each event. The formulas also hold for numbers and for Awkward arrays."""
 
     def __init__(
-        self, one: Momentum, two: Momentum, pt2: Array, cross: Callable[[], Array]
+        self,
+        one: Momentum,
+        two: Momentum,
+        pt2: Array,
+        cross: Callable[[], Array],
+        lepton_mass: float,
     ) -> None:
         """``cross`` gives the z component of the second momentum crossed with the first."""
         self.one = one
         self.two = two
         self.pt2 = pt2
         self.cross = cross
+        self.lepton_mass = lepton_mass
         self.pz = one.pz + two.pz
         self.energy = one.energy + two.energy
         self.transverse_mass2 = (self.energy - self.pz) * (self.energy + self.pz)
         self.mass2 = self.transverse_mass2 - pt2
 
     @classmethod
-    def cartesian(cls, one: Sequence[Array], two: Sequence[Array]) -> Pair:
-        """Take px, py and pz of each lepton, and then its energy unless it is massless."""
+    def cartesian(
+        cls, one: Sequence[Array], two: Sequence[Array], lepton_mass: float = 0.0
+    ) -> Pair:
+        """Take px, py and pz of each lepton, and then its energy unless the mass gives it."""
         px1, py1, pz1, *energy1 = one
         px2, py2, pz2, *energy2 = two
         return cls(
-            one=Momentum.cartesian(px1, py1, pz1, *energy1),
-            two=Momentum.cartesian(px2, py2, pz2, *energy2),
+            one=Momentum.cartesian(px1, py1, pz1, *energy1, mass=lepton_mass),
+            two=Momentum.cartesian(px2, py2, pz2, *energy2, mass=lepton_mass),
             pt2=(px1 + px2) ** 2 + (py1 + py2) ** 2,
             cross=lambda: px2 * py1 - py2 * px1,
+            lepton_mass=lepton_mass,
         )
 
     @classmethod
-    def polar(cls, one: Sequence[Array], two: Sequence[Array]) -> Pair:
-        """Take pt, eta and phi of each massless lepton."""
+    def polar(cls, one: Sequence[Array], two: Sequence[Array], lepton_mass: float = 0.0) -> Pair:
+        """Take pt, eta and phi of each lepton."""
         pt_one, eta_one, phi_one = one
         pt_two, eta_two, phi_two = two
         # This is 1 / cos²(Δφ/2). NumPy's tangent is up to five times as fast as its cosine.
         secant2 = 1 + np.tan(0.5 * (phi_one - phi_two)) ** 2
         return cls(
-            one=Momentum.massless(pt_one, eta_one),
-            two=Momentum.massless(pt_two, eta_two),
+            one=Momentum.polar(pt_one, eta_one, lepton_mass),
+            two=Momentum.polar(pt_two, eta_two, lepton_mass),
             pt2=(pt_one - pt_two) ** 2 + 4 * pt_one * pt_two / secant2,
             cross=lambda: pt_one * pt_two * np.sin(phi_one - phi_two),
+            lepton_mass=lepton_mass,
         )
 
     def mass(self) -> Array:
@@ -87,7 +102,8 @@ class Pair:
 
     def cos_theta(self, beams: str) -> Array:
         """Return the cosine of lepton 1, as `collins_soper` or `electron_positron` define it."""
-        if beams == "ee":
+        # The formula of the directions alone undoes a boost only for massless leptons.
+        if beams == "ee" and not self.lepton_mass:
             return self._cos_theta_ee()
         cosine = self._cos_theta_collins_soper()
         if beams == "pp":
@@ -104,7 +120,9 @@ class Pair:
         """Return the cosine for a quark that moves along +z."""
         # (E1 + pz1)(E2 - pz2) - (E1 - pz1)(E2 + pz2), multiplied out
         difference = 2 * (self.one.pz * self.two.energy - self.one.energy * self.two.pz)
-        cosine: Array = difference / np.sqrt(self.mass2 * self.transverse_mass2)
+        # This is (β·M)², with β the leptons' speed in the pair's rest frame.
+        momentum2 = self.mass2 - 4 * self.lepton_mass**2 if self.lepton_mass else self.mass2
+        cosine: Array = difference / np.sqrt(momentum2 * self.transverse_mass2)
         return cosine
 
     def _direction(self) -> np.ndarray:
