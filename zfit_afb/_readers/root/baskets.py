@@ -91,12 +91,15 @@ class Baskets:
         counts, spare = np.divmod(np.diff(starts) - header, kind.itemsize)
         if starts[-1] != len(data) or spare.any() or (counts < 0).any():
             raise self._damaged()
-        if header:
-            is_item = np.ones(len(data), bool)
-            for byte in range(header):
-                is_item[starts[:-1] + byte] = False
-            data = data[is_item]
-        return Lists.of(counts, values_of(self.branch.name, native(np.frombuffer(data, kind))))
+        if header and len(data) >= kind.itemsize:
+            # Each item lies behind the items before it, and the headers up to its own.
+            headers = np.repeat(header * np.arange(1, len(rows) + 1), counts)
+            at_any_byte = np.ndarray(
+                len(data) - kind.itemsize + 1, f"V{kind.itemsize}", data, strides=1
+            )
+            data = at_any_byte[headers + np.arange(0, len(headers) * kind.itemsize, kind.itemsize)]
+        items = np.frombuffer(data, kind, counts.sum())
+        return Lists.of(counts, values_of(self.branch.name, native(items)))
 
     def _starts(self, basket: Basket, rows: range) -> np.ndarray:
         """Return the byte at which each list starts, and the end of the last."""
