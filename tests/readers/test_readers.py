@@ -23,7 +23,7 @@ import zfit_afb as afb
 from zfit_afb._readers.paths import locations
 from zfit_afb._readers.root.trees import TreeReader
 from zfit_afb._readers.sources import open_table
-from zfit_afb._readers.tables import Wanted
+from zfit_afb._readers.tables import UnreadableError, Wanted
 from zfit_afb.files import BadFileError, Selection
 
 SIX, CHARGES = np.array([0.9, 0.5, -0.3, 0.2, -0.7, 0.6]), np.array([-1, 1, 1, -1, 1, 1])
@@ -207,6 +207,27 @@ def test_a_partitioned_parquet_folder(tmp_path, spelling):
     assert count(f"{tmp_path}/{spelling}", Selection(cos_theta="year / 3000")) == 6
     with pytest.raises(ValueError, match="given twice"):
         count([tmp_path / "set", tmp_path / "set" / "year=2016"])
+
+
+def test_no_part_of_a_folder_is_lost_in_silence(tmp_path):
+    pd.DataFrame({"x": SIX, "k": [1, 2, 3] * 2}).to_parquet(tmp_path / "set", partition_cols=["k"])
+    (tmp_path / "set" / "k=2").rename(tmp_path / "elsewhere")
+    (tmp_path / "set" / "k=2").symlink_to(tmp_path / "elsewhere")
+    assert count(tmp_path / "set", Selection(cos_theta="x", where="k > 1")) == 4
+    (tmp_path / "set" / "k=1" / "000000_0").touch()
+    (tmp_path / "set" / "k=1" / "gone.parquet").symlink_to("nowhere")
+    with pytest.warns(afb.AsymmetryWarning, match="skipped"):
+        summary = afb.files.summarize(tmp_path / "set", X, skip_bad_files=True)
+    assert [Path(path).name for path, _ in summary.skipped_files] == ["000000_0", "gone.parquet"]
+
+
+@pytest.mark.parametrize("name", ["s", "o", "b"])
+def test_late_fields_of_a_merged_rntuple(name):
+    """Text, an optional, a bool and the number l were added at 433 of 1000 rows, then doubled."""
+    c, late = read(FIXTURES / "merged.root", "c", "l")
+    np.testing.assert_array_equal(late, c * (np.arange(2000) % 1000 >= 433))
+    with pytest.raises(UnreadableError, match="then merged"):
+        read(FIXTURES / "merged.root", name)
 
 
 def test_folders_that_are_no_table(tmp_path):

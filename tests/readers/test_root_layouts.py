@@ -115,6 +115,8 @@ def test_where_the_file_of_a_friend_is_looked_for(tmp_path, monkeypatch):
     assert read("events", "w", alone) == (ROW + 1).tolist()
     with pytest.raises(ValueError, match=r"its friend other in .*friend\.root cannot be opened"):
         read("events", "z", alone)
+    with pytest.raises(ValueError, match=r"may hold 'few'; else write short\.few"):
+        read("events", "few", alone)
     monkeypatch.chdir(FIXTURES)
     assert read("events", "z", alone) == (2 * ROW).tolist()
     shutil.copy(FIXTURES / "friend.root", tmp_path)

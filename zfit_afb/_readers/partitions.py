@@ -1,5 +1,6 @@
 """A Parquet table that is a folder of files, with some of its columns in the folders' names."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
@@ -18,17 +19,25 @@ def files_in(folder: Path) -> list[str]:
         raise ValueError(
             f"{folder} is a Delta table, which keeps deleted rows in its files; export it"
         )
-    shown = [
-        path
-        for path in sorted(folder.rglob("*"))
-        if not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
-    ]
-    return [str(path) for path in shown if path.is_file() and _is_parquet(path)]
+    found = []
+    for place, folders, names in os.walk(folder, followlinks=True):
+        folders[:] = filter(_is_shown, folders)
+        found += [Path(place, name) for name in filter(_is_shown, names)]
+    return [str(path) for path in sorted(found) if _is_part(path)]
 
 
-def _is_parquet(path: Path) -> bool:
+def _is_shown(name: str) -> bool:
+    return not name.startswith((".", "_"))
+
+
+def _is_part(path: Path) -> bool:
+    """Whether it is meant as one. Hive gives them no suffix, and any may be empty or missing."""
+    if path.suffix == ".parquet" or (not path.suffix and "=" in path.parent.name):
+        return True
+    if not path.is_file():
+        return False
     with path.open("rb") as file:
-        return path.suffix == ".parquet" or file.read(4) == b"PAR1"
+        return file.read(4) == b"PAR1"
 
 
 def keys_of(path: str) -> dict[str, str]:

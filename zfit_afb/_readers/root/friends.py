@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..tables import UnreadableError
-from .names import Friend, Friends, branches
+from .names import Friend, branches
 
 if TYPE_CHECKING:
     from uproot import TTree
 
 
-def friends_of(tree: TTree, stack: ExitStack) -> Friends:
+def friends_of(tree: TTree, stack: ExitStack) -> list[Friend]:
     """Open a tree's friends, and theirs. The files close with the stack."""
-    friends = Friends([], [])
+    friends: list[Friend] = []
     if not hasattr(tree, "aliases"):  # An RNTuple has none.
         return friends
     waiting = [("", tree.file.file_path, tree.object_path)]
@@ -27,13 +27,15 @@ def friends_of(tree: TTree, stack: ExitStack) -> Friends:
             listed = found.member("fFriends") or []
         except Exception as error:  # That matters only to those who use its columns.
             whose = f"its friend {name} in {path}" if name else "its list of friends"
-            friends.lost.append(f"{whose} cannot be opened ({type(error).__name__})")
+            friends.append(
+                Friend(name, [], lost=f"{whose} cannot be opened ({type(error).__name__})")
+            )
             continue
         if (identity := (found.file.uuid, found.object_path, name)) in seen:
             continue
         seen.add(identity)
         if name:
-            friends.found.append(Friend(name, list(branches(found)), _obstacle(found, tree)))
+            friends.append(Friend(name, list(branches(found)), _obstacle(found, tree)))
         for element in listed:
             place = _place(str(element.member("fTitle")), path)
             waiting.append((str(element.member("fName")), place, str(element.member("fTreeName"))))

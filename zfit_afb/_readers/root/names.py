@@ -8,7 +8,8 @@ from functools import cache, cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..._expressions.expressions import Expression
-from ..tables import check_unique, listing, no_column, spellings, unreadable
+from ..._model.common import warn
+from ..tables import UnreadableError, check_unique, listing, no_column, spellings, unreadable
 from .leaves import head_of, is_leaf_list, members_with_a_range
 
 if TYPE_CHECKING:
@@ -36,14 +37,9 @@ class Friend(NamedTuple):
     name: str
     columns: list[Column]
     #: Why its rows cannot be laid beside the other's, if they cannot.
-    obstacle: str | None
-
-
-class Friends(NamedTuple):
-    """Those of a tree, with a sentence on each that could not be opened."""
-
-    found: list[Friend]
-    lost: list[str]
+    obstacle: str | None = None
+    #: What to say of it if it cannot be opened.
+    lost: str | None = None
 
 
 class Catalogue:
@@ -52,7 +48,7 @@ class Catalogue:
     As in ROOT, a branch or a leaf comes first, then one of a friend, and then an alias.
     """
 
-    def __init__(self, tree: TTree | RField, friends: Callable[[], Friends]) -> None:
+    def __init__(self, tree: TTree | RField, friends: Callable[[], list[Friend]]) -> None:
         self.is_rntuple = hasattr(tree, "cluster_summaries")
         self.columns = list(fields(tree) if self.is_rntuple else branches(tree))
         self.aliases: Mapping[str, str] = {} if self.is_rntuple else tree.aliases
@@ -73,7 +69,7 @@ class Catalogue:
             return [*(column.dotted for column in columns), *self.aliases]
 
         def with_friends() -> list[str]:
-            beside = [c for friend in self.friends().found for c in with_members(friend.columns)]
+            beside = [c for friend in self.friends() for c in with_members(friend.columns)]
             return names(self.with_members + beside)
 
         return [lambda: names(self.columns), lambda: names(self.with_members), with_friends]
@@ -102,13 +98,21 @@ class Catalogue:
 
     def _of_friends(self, name: str) -> list[Column]:
         """Return what the first friend has under this name, which may start with its own."""
-        for friend in self.friends().found:
+        lost = None
+        for friend in self.friends():
+            lost = lost or friend.lost
             own = name.removeprefix(f"{friend.name}.")
             every = with_members(friend.columns)
             if found := _exactly(own, friend.columns) or _by_its_end(own, every):
+                if lost and own == name:
+                    raise ValueError(
+                        f"{lost}, and may hold {name!r}; else write {friend.name}.{name}"
+                    )
                 if friend.obstacle:
                     raise unreadable(name, f"it is in the friend {friend.name}, {friend.obstacle}")
                 return found
+        if lost and name in self.aliases:
+            warn(f"{name!r} is taken for the tree's alias, but {lost}, and may hold it too")
         return []
 
     def _add_alias(self, name: str, within: tuple[str, ...]) -> None:
@@ -116,7 +120,7 @@ class Catalogue:
         try:
             formula = Expression(self.aliases[head] + dot + rest, alias=True)
         except ValueError as error:
-            raise ValueError(f"in the alias {head!r}: {error}") from None
+            raise UnreadableError(f"in the alias {head!r}: {error}") from None
         for needed in (*formula.names, *formula.words):
             self.add(needed, (*within, name), optional=needed in formula.words)
         self.formulas[name] = formula
@@ -128,8 +132,8 @@ class Catalogue:
             if unsplit and name.startswith(f"{column.dotted}.") and not members_of(column):
                 reason = f"uproot cannot look into {branch.typename}, unless it is split"
                 return unreadable(name, reason)
-        found, lost = self.friends()
-        beside = [f"{friend.name}.{c.dotted}" for friend in found for c in friend.columns]
+        beside = [f"{friend.name}.{c.dotted}" for friend in self.friends() for c in friend.columns]
+        lost = [friend.lost for friend in self.friends() if friend.lost]
         error = no_column(name, [*(c.dotted for c in self.with_members), *beside, *self.aliases])
         return ValueError("; ".join([str(error), *lost]))
 

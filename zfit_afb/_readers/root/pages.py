@@ -8,6 +8,7 @@ tests/readers/test_column_types.py holds every type against ROOT.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -91,12 +92,22 @@ class Pages:
                 continue
             stored = [sum(p.num_elements for p in self._links(cluster, i)) for i in self.columns]
             # A field that was added late has too few.
-            if not (self.is_plain and all(stored) and stored[0] == stop - start):
+            if not (self.is_plain and stored[0] == stop - start):
                 yield self._by_uproot(cluster)
             elif len(stored) == 1:
                 yield from self._pages(cluster, *self.columns)
             else:
                 yield from self._lists(cluster)
+
+    @cached_property
+    def _is_padded_twice(self) -> bool:
+        """Whether it is said to start late, though its first entries are stored too."""
+        outermost = next(iter(self.columns), None)
+        late = 0 if outermost is None else self.columns[outermost].first_element_index
+        if outermost is None or late <= 0:
+            return False
+        pages = (page for i in range(len(self.links)) for page in self._links(i, outermost))
+        return bool(late + sum(page.num_elements for page in pages) != self.edges[-1])
 
     def _links(self, cluster: int, column: int) -> list[Any]:
         links = self.links[cluster]
@@ -118,6 +129,9 @@ class Pages:
     def _by_uproot(self, cluster: int) -> Unpacked:
         import awkward as ak
 
+        if self._is_padded_twice:
+            reason = "uproot misreads a field that was added late to files that were then merged"
+            raise unreadable(self.field.path, reason)
         for column in self.columns:
             for page in self._links(cluster, column):
                 if page.has_checksum:
