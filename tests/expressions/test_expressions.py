@@ -189,6 +189,7 @@ def test_entries_of_lists(text, expected, lacking):
         ("(k + 0.5) % 2 != 0", lambda k: True),
         ("k % 3 * 2 == 2", lambda k: k % 3 == 1),
         ("k + 1 << 1 > 6", lambda k: k > 2),
+        ("k % 4 % 3 == 1", lambda k: k % 4 % 3 == 1),
         ("k == 2 == 2", lambda k: k == 2),
         ("1 != k != 0", lambda k: k > 1),
         ("2 < k > 1", lambda k: k > 2),

@@ -166,6 +166,7 @@ class TestLists:
     @pytest.mark.slow
     def test_mistakes_are_named(self, nano):
         for options, message in [
+            ({"leptons": "Muon", "where": "Jet_pt[lepton1] > 20"}, "one entry for each lepton"),
             ({"leptons": "Muon", "where": "Muon_pt > 20"}, r"jagged.*Muon_pt\[0\]"),
             ({"leptons": "Muon", "lepton_where": "Jet_pt > 20"}, "one entry for each lepton"),
             ({"leptons": "Electron"}, "no column 'Electron_pt'"),

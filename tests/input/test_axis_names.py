@@ -80,7 +80,7 @@ def plane(name, axis=None):
     )
 
 
-@pytest.mark.parametrize("name", ["rapidity", "#eta_{#mu}", "lepton_eta", "phi"])
+@pytest.mark.parametrize("name", ["rapidity", "#eta_{#mu}", "lepton_eta", "phi", "y_{ll}", "|y|"])
 def test_two_bins_of_another_variable_are_not_the_charge(name):
     with pytest.raises(ValueError, match="seems not to be the charge"):
         afb.MomentsEstimator().estimate(plane(name))
@@ -113,3 +113,18 @@ def test_a_zfit_data_with_phi_up_to_two_pi(zfit):
         )
     with pytest.raises(ValueError, match="no one range"):
         values(cut_to(1, 5))
+
+
+@pytest.mark.parametrize("name", ["eta", "p_{T}", "charge", "|cos#theta|"])
+def test_the_only_axis_that_is_left_but_is_named_otherwise(name):
+    one = hist.Hist(hist.axis.Regular(10, -1, 1, label=name)).fill(ANGLES[1])
+    both = hist.Hist(one.axes[0], hist.axis.Regular(4, -np.pi, np.pi, name="phi")).fill(*ANGLES[1:])
+    for call in (
+        lambda: afb.Model(efficiency=one),
+        lambda: afb.CoefficientEstimator(afb.bases.Polar(), efficiency=one),
+        lambda: afb.CoefficientEstimator(afb.bases.DrellYan(), efficiency=both),
+    ):
+        with pytest.warns(
+            afb.AsymmetryWarning, match="is taken for cos_theta, which its name belies"
+        ):
+            call()

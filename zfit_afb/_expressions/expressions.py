@@ -89,6 +89,8 @@ class Expression:
         self.texts = {str(node.value) for node in texts}
         self.numbers = {str(n.value) for n in nodes(self._tree, "is", "column") if n.kind != "is"}
         self._quoted = {str(node.value) for node in nodes(self._tree, "is")}
+        #: The lists that it picks from by another column.
+        self.indexed = {str(n.value) for n in found if any(i.kind == "column" for i in n.operands)}
         #: Whether it is no more than a column's name.
         self.is_name = self._tree.kind == "column" and not (self._tree.operands or condition)
 

@@ -225,6 +225,9 @@ class _Descent:
         ]
         if symbols and symbols[0] in COMPARISONS:
             return self.chain(parts, symbols)
+        if self.rival is Rival.DRAW and symbols and symbols[0] in ("%", "<<", ">>"):
+            rest = self.fold(operands[cuts[0] + 1 :], between[cuts[0] + 1 :], ranks)
+            return self.binary(symbols[0], parts[0], rest)  # It groups these from the right.
         tree = parts[0]
         for symbol, part in zip(symbols, parts[1:], strict=True):
             tree = self.binary(symbol, tree, part)

@@ -105,6 +105,12 @@ class Members(NamedTuple):
         items = [as_numbers(name, each.items) for name, each in zip(names, lists, strict=True)]
         return cls(keys, items, lists[0])
 
+    def check_indexed(self, columns: Mapping[str, Values]) -> None:
+        """Refuse lists of other things, in which a lepton's index means nothing."""
+        for name, values in columns.items():
+            if isinstance(values, Lists) and not np.array_equal(values.offsets, self.lists.offsets):
+                raise ColumnError(f"column {name!r} does not have one entry for each lepton")
+
     def pt(self) -> np.ndarray:
         """Return each particle's transverse momentum."""
         return self.items[0] if self.keys[0] == "pt" else np.hypot(*map(floats, self.items[:2]))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._expressions.expressions import Evaluated
+from .._expressions.grammar import PICKED
 from .._expressions.values import Values
 from .._input.columns import Columns
 from .._input.totals import Counts
@@ -133,6 +134,8 @@ def _leptons(
         absent = leading.counts < 2
         sieve.remove(absent, "no_entry")
         if formulas.picks:
+            if not any(name in columns for name in PICKED):
+                members.check_indexed({name: columns[name] for name in formulas.indexed})
             columns |= leading.as_columns(members) | columns
         return members.keys, [members.at(place, absent) for place in leading.places]
     size = len(sieve.keep)

@@ -176,6 +176,7 @@ class Formulas:
         before = {name for each in before_pair for name in each.names}
         #: Those of the picked leptons' columns that are used. Their cut can only mean the file's.
         self.picks = [name for name in PICKS if self.collection and name in set(used) - before]
+        self.indexed = sorted({name for each in every for name in each.indexed})
         #: The columns that a file must have. With no other, a name such as `true` can only be one.
         own = used if used or self.collection else words
         self.needed = [name for name in dict.fromkeys(own) if name not in self.derived + self.picks]

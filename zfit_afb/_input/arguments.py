@@ -174,7 +174,7 @@ def _within_a_half_turn(
         return low - math.tau, min(high - math.tau, 0.0)
     raise ValueError(
         f"the zfit.Data is cut to {low:g} < {angle.name} < {high:g}, which is no one range between "
-        "-π and π; turn the angle so that it is, or give the cut as an efficiency"
+        "-π and π; write 2π in full, turn the angle, or give the cut as an efficiency"
     )
 
 

@@ -15,7 +15,12 @@ from ..common import warn
 #: Names that an analyst gives the charge, and those that it may have.
 _CHARGE = re.compile(r"charge|^q(\d|_.*)?$", re.IGNORECASE)
 _LIKE_A_CHARGE = re.compile(r"^[cq]$|sign|tag|flavou?r", re.IGNORECASE)
-_KINEMATIC = re.compile(r"rapidity|mass|(?<![a-z])(eta|p_?\{?t|phi)(?![a-z])", re.IGNORECASE)
+_KINEMATIC = re.compile(
+    r"rapidity|mass|(?<![a-z])(eta|p_?\{?t|phi)(?![a-z])|^[my]_?\{?(ll|z)|\|y", re.IGNORECASE
+)
+#: A cosine that has lost its sign, and one that holds the charge already.
+_UNSIGNED = re.compile(r"^\$?(\||abs)", re.IGNORECASE)
+_SIGNED = re.compile(r"^\$?([CQq]\s*[*·×]|signed)")
 #: The start of a cosine's name, and other words for the particle that follows it.
 _COSINE = re.compile(r"cos(theta|the|th|t)?|cth?")
 _PARTICLES = {
@@ -56,6 +61,10 @@ def angle_then_charge(what: str, axes: Sequence[Any]) -> list[int]:
             f"the first axis of {what} must be cos_theta and the second the charge, unless they "
             "are named so"
         )
+    cosine = axis_name(axes[order[0]])
+    _warn_of_misuse(what, cosine, "cos_theta", "cosine")
+    if len(axes) == 2 and _SIGNED.search(cosine):
+        warn(f"{cosine!r} of {what} is multiplied by the charge, which it seems to hold already")
     name = axis_name(axes[order[1]]) if len(axes) == 2 else ""
     if name and not (_CHARGE.search(name) or _LIKE_A_CHARGE.search(name)):
         remedy = "name it 'charge' if it is; else scan it with `by`, or project it out"
@@ -63,6 +72,18 @@ def angle_then_charge(what: str, axes: Sequence[Any]) -> list[int]:
             raise ValueError(f"the axis {name!r} of {what} seems not to be the charge; {remedy}")
         warn(f"the axis {name!r} of {what} is taken for the charge by its position; {remedy}")
     return order
+
+
+def _warn_of_misuse(what: str, name: str, angle: str, kind: str) -> None:
+    """Warn if the variable that is left for an angle is named like something else."""
+    like_a_cosine = "cos" in name.lower() or "tanh" in name.lower()
+    other = (_KINEMATIC.search(name) or _CHARGE.search(name)) and not like_a_cosine
+    if kind == "azimuth":
+        other = other and "phi" not in name.lower()
+    if name != angle and kind != "other" and (other or _UNSIGNED.search(name)):
+        warn(
+            f"{name!r} of {what} is taken for {angle}, which its name belies; if it is, name it so"
+        )
 
 
 class Variable(NamedTuple):
@@ -92,8 +113,16 @@ def order_of_angles(
     what: str, variables: Sequence[Variable], angles: Sequence[Angle], also: Sequence[str] = ()
 ) -> list[int]:
     """Return each angle's variable. ``also`` holds one more name for each angle."""
-    if len(angles) == 1:
-        return [0]
+    order = [0] if len(angles) == 1 else _order_of_several(what, variables, angles, also)
+    for number, angle in zip(order, angles, strict=True):
+        if variables[number].name not in also:
+            _warn_of_misuse(what, variables[number].name, angle.name, angle.kind)
+    return order
+
+
+def _order_of_several(
+    what: str, variables: Sequence[Variable], angles: Sequence[Angle], also: Sequence[str]
+) -> list[int]:
     possible = [_angles_named_so(variable, angles, also) for variable in variables]
     numbers = range(len(angles))
     orders = [
@@ -135,7 +164,7 @@ def _angles_named_so(variable: Variable, angles: Sequence[Angle], also: Sequence
 
 def _plain(name: str) -> str:
     """Return one spelling for ``cos_theta_l``, ``ctl``, ``cos#theta_{#mu}`` and the like."""
-    letters = re.sub(r"[^a-z0-9]", "", name.lower().translate(_GREEK))
+    letters = re.sub(r"_(reco?|true|gen)$|[^a-z0-9]", "", name.lower().translate(_GREEK))
     if start := _COSINE.match(letters):
         rest = letters[start.end() :]
         return "cos" + _PARTICLES.get(rest, rest)

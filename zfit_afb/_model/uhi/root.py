@@ -9,6 +9,13 @@ import numpy as np
 
 from ..common import Array, comes_from
 
+#: A bit of an axis that grows to hold what is filled.
+_CAN_EXTEND = 1 << 10
+_UNFINISHED = (
+    "the histogram was saved with entries in its buffer, and is a profile or lacks its final "
+    "range; call BufferEmpty() before you write it"
+)
+
 
 @dataclass(frozen=True)
 class _Copy:
@@ -76,14 +83,14 @@ def _with_buffer(histogram: Any, buffer: Array) -> _Copy:
     """Fill in the entries that were saved before they reached the bins."""
     edges = [axis.edges() for axis in histogram.axes]
     if histogram.kind != "COUNT" or any(each[0] >= each[-1] for each in edges):
-        raise ValueError(
-            "the histogram was saved with entries in its buffer, and is a profile or has no range "
-            "yet; call BufferEmpty() before you write it"
-        )
+        raise ValueError(_UNFINISHED)
     # After their number come the weight and the coordinates of each entry.
     count = int(buffer[0])
     weights, *points = buffer[1 : 1 + count * (1 + len(edges))].reshape(count, -1).T
     cells = tuple(np.searchsorted(e, x, "right") for e, x in zip(edges, points, strict=True))
+    for axis, each, cell in zip(histogram.axes, edges, cells, strict=True):
+        if axis.member("fBits2") & _CAN_EXTEND and ((cell == 0) | (cell == len(each))).any():
+            raise ValueError(_UNFINISHED)
     w = np.array(histogram.values(flow=True), np.float64)
     w2 = np.array(histogram.variances(flow=True), np.float64)
     np.add.at(w, cells, weights)
