@@ -9,8 +9,8 @@ import numpy as np
 
 from ..common import Array, comes_from
 
-#: A bit of an axis that grows to hold what is filled.
-_CAN_EXTEND = 1 << 10
+#: The bit in fBits2 of an axis that grows to hold what is filled.
+_CAN_EXTEND = 1 << 1
 _UNFINISHED = (
     "the histogram was saved with entries in its buffer, and is a profile or lacks its final "
     "range; call BufferEmpty() before you write it"
