@@ -129,7 +129,9 @@ def _inferred(result: Result, own_a0: bool) -> Model:
     if own_a0:
         a0 = 0.0
     known = shape in (None, "linear") or (shape == "z" and not isinstance(a0, str))
-    more_errors = result.error > result.statistical_error and not is_from_simulation(result)
+    more_errors = (result.purity_error or result.simulation_error) and not is_from_simulation(
+        result
+    )
     if not known or isinstance(acceptance, str) or more_errors:
         warn("the curve lacks this result's shape, efficiency or background; pass its model=")
     return Model(

@@ -12,10 +12,13 @@ import numpy as np
 
 from .._input.binning import Axis, bin_names
 from .._model.common import Array
-from . import export, render
+from . import export
+from .budget.budgeted import Budgeted
+from .budget.layout import Layout
 from .flags import warn_of_flags, warn_of_misfit
-from .result import Result, cells, covariance_of, header, name_of, notes_on
+from .result import Result, adding, cells, header, layout_for, name_of, notes_on
 from .slicing import Picked, pick
+from .sources import Source
 
 if TYPE_CHECKING:
     import hist
@@ -27,7 +30,7 @@ Index = complex | slice | Callable[..., int] | EllipsisType | tuple[Any, ...] | 
 
 
 @dataclass(frozen=True, repr=False)
-class BinnedResult(render.Tabular):
+class BinnedResult(Budgeted):
     """One `Result` for each bin.
 
     Index and slice it like a hist: ``scan[1, 2]``, ``scan[80j:100j]``, ``scan[{"mass": 0}]``.
@@ -92,13 +95,6 @@ class BinnedResult(render.Tabular):
     def variances(self, flow: bool = False) -> Array:
         """Return the squares of the errors."""
         return self.errors() ** 2
-
-    def covariance(self) -> Array:
-        """Return that of the values, in the order of iteration.
-
-        A purity, an efficiency's errors and migration between bins all correlate them.
-        """
-        return covariance_of(self._results)
 
     def counts(self) -> Array:
         """Return the numbers of events."""
@@ -166,6 +162,12 @@ class BinnedResult(render.Tabular):
             1000. The other entries count the rows that no estimate uses, by reason.
         """
         return scan_dict(self, [result.to_dict() for result in self], self)
+
+    def _layout(self) -> Layout:
+        return layout_for(self._results, [name_of(self[0])], self._axes, has_names=False)
+
+    def _adding(self, sources: Sequence[Source | None]) -> BinnedResult:
+        return with_results(self, adding(self._results, sources))
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
         return table(self)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -12,10 +12,22 @@ import numpy as np
 from .._input.binning import bin_names
 from .._model.common import Array
 from . import export, render
-from .binned import BinnedResult, Index, announce_scan, as_hist, axes_of, part_of, scan_dict
+from .binned import (
+    BinnedResult,
+    Index,
+    announce_scan,
+    as_hist,
+    axes_of,
+    part_of,
+    scan_dict,
+    with_results,
+)
+from .budget.budgeted import Budgeted
+from .budget.layout import Layout
 from .flags import warn_of_flags
-from .result import Result, announce, cells, covariance_of, notes_on
+from .result import Result, adding, announce, cells, layout_for, notes_on
 from .slicing import pick
+from .sources import Source
 
 if TYPE_CHECKING:
     import hist
@@ -30,7 +42,7 @@ def _position(names: tuple[str, ...], name: str) -> int:
 
 
 @dataclass(frozen=True, repr=False)
-class CoefficientResult(render.Tabular):
+class CoefficientResult(Budgeted):
     """The coefficients of a basis, with their covariance.
 
     ``result["A0"]`` is a `Result`, with ``value``, ``error`` and ``interval``.
@@ -83,10 +95,6 @@ class CoefficientResult(render.Tabular):
         """Return their total errors."""
         return np.array([result.error for result in self._results])
 
-    def covariance(self) -> Array:
-        """Return their covariance, from all sources of error."""
-        return covariance_of(self._results)
-
     def seed(self, parameters: Mapping[str, zfit.Parameter] | Sequence[zfit.Parameter]) -> None:
         """Set the values and step sizes of zfit parameters.
 
@@ -104,7 +112,9 @@ class CoefficientResult(render.Tabular):
     def to_dict(self) -> dict[str, Any]:
         """Return numbers, flags and assumptions as JSON holds them; ``None`` for no estimate."""
         each = {name: self[name].to_dict() for name in self.names}
-        own = {name: {key: entry.pop(key) for key in _OWN} for name, entry in each.items()}
+        own = {
+            n: {key: entry.pop(key) for key in _OWN if key in entry} for n, entry in each.items()
+        }
         shared = {key: v for key, v in each[self.names[0]].items() if key != "purity_error"}
         covariance = None if "no_estimate" in self.flags else self.covariance().tolist()
         return {"coefficients": own, "covariance": covariance, **shared, "p_value": self.p_value}
@@ -115,6 +125,12 @@ class CoefficientResult(render.Tabular):
             self[name].to_dict() | {"p_value": self.p_value, "coefficient": name}
             for name in self.names
         )
+
+    def _layout(self) -> Layout:
+        return layout_for(self._results, self.names, has_names=True)
+
+    def _adding(self, sources: Sequence[Source | None]) -> CoefficientResult:
+        return replace(self, _results=adding(self._results, sources))
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
         rows = [[name, cells(self[name])[0], ""] for name in self.names]
@@ -130,7 +146,7 @@ class CoefficientResult(render.Tabular):
 
 
 #: The entries of a dict that each coefficient has for itself.
-_OWN = tuple(key for key in export.NUMBERS if key != "purity_error")
+_OWN = (*(key for key in export.NUMBERS if key != "purity_error"), "variations")
 
 
 def matched(result: CoefficientResult, parameters: Any) -> list[tuple[zfit.Parameter, Result]]:
@@ -146,7 +162,7 @@ def matched(result: CoefficientResult, parameters: Any) -> list[tuple[zfit.Param
 
 
 @dataclass(frozen=True, repr=False)
-class BinnedCoefficientResult(render.Tabular):
+class BinnedCoefficientResult(Budgeted):
     """The coefficients of a basis in bins of other variables.
 
     ``scan["A0"]`` is a `BinnedResult` of one coefficient, and ``scan[i]`` the `CoefficientResult`
@@ -211,10 +227,6 @@ class BinnedCoefficientResult(render.Tabular):
         """Return their total errors."""
         return np.stack([scan.errors() for scan in self._scans], axis=-1)
 
-    def covariance(self) -> Array:
-        """Return the covariance of ``values().ravel()``."""
-        return covariance_of([result[name] for result in self for name in self.names])
-
     def to_hist(self) -> hist.Hist[Any]:
         """Return the values and their variances as a histogram, as ``hist.Hist(scan)`` does.
 
@@ -256,6 +268,15 @@ class BinnedCoefficientResult(render.Tabular):
         entries = [result.to_dict() for result in self]
         return scan_dict(self._scans[0], entries, self)
 
+    def _layout(self) -> Layout:
+        return layout_for(flat(self), self.names, axes_of(self._scans[0]), has_names=True)
+
+    def _adding(self, sources: Sequence[Source | None]) -> BinnedCoefficientResult:
+        results = adding(flat(self), sources)
+        step = len(self.names)
+        scans = (with_results(scan, results[i::step]) for i, scan in enumerate(self._scans))
+        return replace(self, _scans=tuple(scans))
+
     def _table(self) -> tuple[list[str], list[list[str]]]:
         axes = axes_of(self._scans[0])
         rows = [
@@ -269,6 +290,15 @@ class BinnedCoefficientResult(render.Tabular):
 
 
 AnyResult = Result | BinnedResult | CoefficientResult | BinnedCoefficientResult
+
+
+def flat(result: AnyResult) -> list[Result]:
+    """Return one for each entry of ``values().ravel()``."""
+    if isinstance(result, Result):
+        return [result]
+    if isinstance(result, CoefficientResult):
+        return [result[name] for name in result.names]
+    return [part for each in result for part in flat(each)]
 
 
 def _total(result: Result) -> str:

@@ -5,15 +5,19 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._checks.goodness import GoodnessOfFit
-from .._input.binning import Axis
+from .._input.binning import Axes, Axis
 from .._methods.base import HypothesisTest
 from .._model.common import Array
 from . import assumptions, export, intervals, render, sources
 from .assumptions import Assumed
+from .budget.budgeted import Budgeted
+from .budget.layout import Layout
 from .combining.origins import Origin
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
 from .intervals import Evidence
@@ -23,21 +27,22 @@ from .sources import KINDS, PURITY, SIMULATION, STATISTICAL, Source
 if TYPE_CHECKING:
     import pandas as pd
     import zfit
+    from typing_extensions import Self
 
 #: Of a pickled result. `_migrated` says what earlier ones held.
 PICKLE_VERSION = 3
 
 
 @dataclass(frozen=True, repr=False)
-class Result(render.Tabular):
+class Result(Budgeted):
     """A measured asymmetry.
 
     Attributes
     ----------
     value
         The asymmetry A, for full acceptance and pure, undiluted signal.
-    statistical_error, purity_error, simulation_error, error
-        One standard deviation from the events, the purity, the simulation, and from all.
+    statistical_error, purity_error, simulation_error, systematic_error, error
+        One standard deviation from the events, the purity, the simulation, the variations, and all.
     n_events
         The events used. For a weighted histogram, the effective number.
     n_outside, n_dropped
@@ -110,11 +115,15 @@ class Result(render.Tabular):
         """Whether the result has no flags."""
         return not self.flags
 
+    def values(self) -> Array:
+        """Return the value as an array with no axes, as the other kinds of result have theirs."""
+        return np.array(self.value)
+
     def interval(self, cl: float = intervals.ONE_SIGMA) -> tuple[float, float]:
         """Return a confidence interval that also holds for few events and large A.
 
         It inverts a test of each hypothesis, so it need not be symmetric about the value. The
-        errors from the purity and a simulation are added to each side in quadrature.
+        errors from the purity, a simulation and variations are added to each side in quadrature.
 
         Parameters
         ----------
@@ -182,6 +191,8 @@ class Result(render.Tabular):
         pairs = zip(export.NUMBERS, numbers, strict=True)
         entries: dict[str, Any] = {name: None if missing else number for name, number in pairs}
         entries |= {n: getattr(self, n) for n in ("n_events", "n_outside", "n_dropped", "method")}
+        if variations := {s.row: math.sqrt(s.variance) for s in self._sources if s.rule}:
+            entries["variations"] = variations
         p_value = self.goodness_of_fit and self.goodness_of_fit.p_value
         return entries | {"flags": list(self.flags), "p_value": p_value} | _stated(self)
 
@@ -194,6 +205,13 @@ class Result(render.Tabular):
             With the columns of a scan's table, but for those of the bins.
         """
         return export.dataframe([self.to_dict()])
+
+    def _layout(self) -> Layout:
+        return layout_for([self], [self._name], has_names=False)
+
+    def _adding(self, sources: Sequence[Source | None]) -> Self:
+        (added,) = sources
+        return self if added is None else replace(self, _sources=(*self._sources, added))
 
     def __str__(self) -> str:
         return _measurement(self) + (f" [{', '.join(self.flags)}]" if self.flags else "")
@@ -249,6 +267,20 @@ def _migrated(old: dict[str, Any]) -> dict[str, Any]:
     if shift := state.pop("_purity_shift", 0.0):
         state["_sources"].append(sources.purity_source(shift))
     return state
+
+
+def layout_for(
+    results: Sequence[Result], names: Sequence[str], axes: Axes = (), *, has_names: bool
+) -> Layout:
+    """Return that of some results, given by bin and then by name."""
+    values = np.array([result.value for result in results])
+    errors = [[] if math.isnan(each.value) else sources_of(each) for each in results]
+    return Layout(tuple(names), has_names, axes, values, errors, [each.flags for each in results])
+
+
+def adding(results: Sequence[Result], added: Sequence[Source | None]) -> tuple[Result, ...]:
+    """Give each result one more source."""
+    return tuple(each._adding([one]) for each, one in zip(results, added, strict=True))
 
 
 def _errors_by_kind(result: Result) -> dict[str, float]:

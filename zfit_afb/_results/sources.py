@@ -6,30 +6,37 @@ Every error, covariance and combination follows from the sources, whatever their
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._input.varied.rules import RULES
 from .._model.common import Array
 
-#: The kinds of source: the events themselves, the purity, and simulated events or a map of them.
+#: The kinds of source: the events themselves, the purity, simulated events or a map of them, and
+#: variations.
 STATISTICAL = "statistical"
 PURITY = "purity"
 SIMULATION = "simulation"
+SYSTEMATIC = "systematic"
 #: What each is called in print. A result's dict has each as ``KIND_error``.
-KINDS = {STATISTICAL: "stat", PURITY: "purity", SIMULATION: "simulation"}
+KINDS = {STATISTICAL: "stat", PURITY: "purity", SIMULATION: "simulation", SYSTEMATIC: "syst"}
 
 
 class Source(NamedTuple):
-    """Some independent errors of unit size, and what they do."""
+    """Some independent errors of unit size, or the members of a variation; and what they do."""
 
     kind: str
     #: Values whose sources have the same kind and name share those errors, unit by unit. ``None``
     #: is for errors that no other value has.
     name: Hashable
-    #: How far the value moves, by unit error. For several values there is a row for each.
+    #: How far the value moves, by unit error or by member. For several values, a row for each.
     shifts: Array
+    #: Of a variation: what turns its members into unit errors, and each shift's own error.
+    rule: str = ""
+    noise: Array | None = None
 
     @classmethod
     def single(cls, kind: str, name: Hashable, shift: float) -> Source:
@@ -39,7 +46,18 @@ class Source(NamedTuple):
     @property
     def variance(self) -> float:
         """What it adds to that of a single value."""
-        return float(self.shifts @ self.shifts)
+        units = self.units
+        return float(units @ units)
+
+    @property
+    def units(self) -> Array:
+        """The shifts by independent unit error."""
+        return RULES[self.rule](self.shifts) if self.rule else self.shifts
+
+    @property
+    def row(self) -> str:
+        """Its name in a budget."""
+        return str(self.name) if self.rule else self.kind
 
 
 def purity_source(shift: float) -> Source:
@@ -67,37 +85,60 @@ def resized(sources: Sequence[Source], kind: str, error: float) -> list[Source]:
 class Effect(NamedTuple):
     """What one source does to several values."""
 
-    #: As the first of those values has it.
+    #: With a row for each of the values that it moves, which have these numbers.
     source: Source
-    #: The numbers of the values that it moves, and a row of shifts for each.
     moved: list[int]
-    shifts: Array
 
 
 def effects_on(values: Sequence[Iterable[Source]]) -> list[Effect]:
     """Group by source, given the sources of each of several values."""
-    groups: dict[Hashable, list[tuple[int, Source]]] = {}
+    groups: dict[Hashable, dict[int, Source]] = {}
     for number, sources in enumerate(values):
         for source in sources:
             key = object() if source.name is None else (source.kind, source.name)
-            groups.setdefault(key, []).append((number, source))
-    return [
-        Effect(group[0][1], [i for i, _ in group], np.array([source.shifts for _, source in group]))
-        for group in groups.values()
-    ]
+            groups.setdefault(key, {})[number] = source
+    return [Effect(_stacked(list(group.values())), list(group)) for group in groups.values()]
+
+
+def _stacked(same: list[Source]) -> Source:
+    first = same[0]
+    if not first.rule:
+        return first._replace(shifts=np.array([each.shifts for each in same]))
+    if len(forms := {f"{len(each.shifts)} by {each.rule!r}" for each in same}) > 1:
+        raise ValueError(
+            f"the variation {first.name!r} must have one rule and one number of members wherever "
+            f"it stands, but has {' and '.join(sorted(forms))}"
+        )
+    shifts = np.array([each.shifts for each in same])
+    return first._replace(shifts=shifts, noise=np.array([each.noise for each in same]))
 
 
 def covariance(values: Sequence[Iterable[Source]]) -> Array:
     """Return that of several values, given the sources of each."""
     matrix = np.zeros((len(values), len(values)))
-    for _, moved, shifts in effects_on(values):
-        matrix[np.ix_(moved, moved)] += shifts @ shifts.T
+    for source, moved in effects_on(values):
+        units = source.units
+        matrix[np.ix_(moved, moved)] += units @ units.T
     return matrix
 
 
-def of_sum(values: Sequence[Iterable[Source]], factors: Array) -> tuple[Source, ...]:
-    """Return the sources of a sum of values, each multiplied by its factor."""
-    return tuple(
-        source._replace(shifts=factors[moved] @ shifts)
-        for source, moved, shifts in effects_on(values)
-    )
+def of_sums(values: Sequence[Iterable[Source]], factors: Array) -> list[list[Source]]:
+    """Return the sources of sums of values. Each sum has a row of factors, one for each value."""
+    sums: list[list[Source]] = [[] for _ in factors]
+    for source, moved in effects_on(values):
+        reached = np.flatnonzero(factors[:, moved].any(axis=1))
+        own = factors[reached][:, moved]
+        if source.name is None and len(reached) > 1:  # These now share it.
+            source = source._replace(name=uuid.uuid4().hex)
+        shifts = own @ source.shifts
+        # The values' own errors are taken as independent.
+        noise = None if source.noise is None else np.sqrt(own**2 @ source.noise**2)
+        for row, number in enumerate(reached):
+            own_noise = None if noise is None else noise[row]
+            sums[number].append(source._replace(shifts=shifts[row], noise=own_noise))
+    return sums
+
+
+def of_sum(values: Sequence[Iterable[Source]], factors: Array) -> list[Source]:
+    """Return the sources of one such sum."""
+    return of_sums(values, factors[None])[0]

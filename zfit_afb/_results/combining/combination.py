@@ -224,7 +224,7 @@ def _events_behind(part: Result) -> float:
 def _can_pool(errors: _Errors) -> bool:
     """Whether each part solved one equation, with events that no other part has."""
     effects = [each for each in sources.effects_on(errors) if each.source.kind == STATISTICAL]
-    return all(effect.shifts.shape == (1, 1) for effect in effects)
+    return all(effect.source.shifts.shape == (1, 1) for effect in effects)
 
 
 def _pool(parts: list[Result], errors: _Errors, ends: Interval) -> _Mean:

@@ -1,0 +1,1 @@
+"""Events with alternatives to some of their columns, and inputs of several samples."""

@@ -1,0 +1,1 @@
+"""What all four kinds of result do with their sources of error."""

@@ -1,0 +1,180 @@
+"""The methods that all four kinds of result have for their sources of error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._input.varied.rules import RESERVED, check_variation
+from ..._model.common import Array, warn
+from .. import render
+from ..sources import SYSTEMATIC, Source
+from .layout import Layout
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from typing_extensions import Self
+
+
+class Budgeted(render.Tabular):
+    """Base of the results. Its tables have a column for each entry of ``values().ravel()``."""
+
+    def _layout(self) -> Layout:
+        raise NotImplementedError
+
+    def _adding(self, sources: Sequence[Source | None]) -> Self:
+        """Return it with one more source for each value that is given one."""
+        raise NotImplementedError
+
+    @property
+    def systematic_error(self) -> Any:
+        """The error from all variations together: a number, or an array like ``values()``."""
+        layout = self._layout()
+        errors = layout.errors(layout.variations).reshape(layout.shape)
+        return errors if layout.shape else float(errors)
+
+    def budget(self) -> pd.DataFrame:
+        """Return the standard deviation of each value from each source.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a column for each value. The rows are ``statistical``; ``simulation`` and
+            ``purity`` where there are such; each variation; and ``total``.
+        """
+        import pandas as pd
+
+        layout = self._layout()
+        rows = layout.rows
+        table = [*(layout.errors([row]) for row in rows), layout.errors(rows)]
+        return pd.DataFrame(table, index=[*rows, "total"], columns=layout.labels)
+
+    def shifts(self, name: str) -> pd.DataFrame:
+        """Return how far each member of a variation moves each value.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a row for each member. ``table["shift"]`` has a column for each value, and so has
+            ``table["error"]``: the shift's own statistical error, or NaN after `with_variation`.
+
+        Raises
+        ------
+        ValueError
+            If there is no such variation.
+        """
+        import pandas as pd
+
+        layout = self._layout()
+        _check_known([name], layout.variations, "variations")
+        found = {i: s for i, own in enumerate(layout.sources) for s in own if s.row == name}
+        count = len(next(iter(found.values())).shifts)
+        # A value that it does not reach stays as it is.
+        table = np.tile(np.where(np.isnan(layout.values), np.nan, 0.0), (count, 2, 1))
+        for number, source in found.items():
+            table[:, :, number] = np.transpose([source.shifts, source.noise])
+        columns = pd.MultiIndex.from_product([["shift", "error"], layout.labels])
+        members = pd.RangeIndex(count, name="member")
+        return pd.DataFrame(table.reshape(count, -1), index=members, columns=columns)
+
+    def covariance(self, sources: str | Iterable[str] | None = None) -> Array:
+        """Return the covariance of ``values().ravel()``.
+
+        Parameters
+        ----------
+        sources
+            One row of `budget` or several; by default all.
+
+        Returns
+        -------
+        numpy.ndarray
+            A square matrix, with zeros for a bin that has no estimate.
+
+        Raises
+        ------
+        ValueError
+            If there is no such row.
+        """
+        layout = self._layout()
+        if sources is None:
+            return layout.covariance()
+        rows = [sources] if isinstance(sources, str) else list(sources)
+        _check_known([row for row in rows if row not in RESERVED], layout.rows, "sources")
+        return layout.covariance(None if "total" in rows else rows)
+
+    def with_variation(self, name: str, results: Any, rule: str = "shift") -> Self:
+        """Return this result with one more variation, from results that were made apart.
+
+        Parameters
+        ----------
+        name
+            Results with a variation of the same name share it, member by member.
+        results
+            The members: one result of the same kind and bins, or several. They may come from
+            another model, generator or method. Only their values count.
+        rule
+            As for `Variation`.
+
+        Returns
+        -------
+        Result, BinnedResult, CoefficientResult or BinnedCoefficientResult
+            The same values, with larger errors.
+
+        Raises
+        ------
+        ValueError
+            If the name is taken, or a member has other bins or lacks a value.
+
+        Examples
+        --------
+        >>> y = afb.generate(0.3, 100_000, rng=1, signed=True).cos_theta
+        >>> other = afb.MomentsEstimator(afb.Model(afb.shapes.ZPole(0.1))).estimate(y)
+        >>> result = afb.MomentsEstimator().estimate(y).with_variation("A0", other)
+        >>> list(result.budget().index)
+        ['statistical', 'A0', 'total']
+        """
+        members = [results] if isinstance(results, Budgeted) else list(results)
+        check_variation(name, rule, len(members))
+        layout = self._layout()
+        if name in layout.variations:
+            raise ValueError(f"this result has a variation {name!r} already")
+        values = [
+            _values_like(layout, member, f"member {number} of the variation {name!r}")
+            for number, member in enumerate(members)
+        ]
+        unknown = np.full(len(members), np.nan)
+        return self._adding(
+            [
+                None if np.isnan(value) else Source(SYSTEMATIC, name, own - value, rule, unknown)
+                for value, own in zip(layout.values, np.transpose(values), strict=True)
+            ]
+        )
+
+
+def layout_of(result: Budgeted) -> Layout:
+    """Return the values of a result, with their sources."""
+    return result._layout()
+
+
+def _check_known(names: Sequence[str], known: Sequence[str], what: str) -> None:
+    for name in names:
+        if name not in known:
+            listed = ", ".join(map(repr, known)) or "none"
+            raise ValueError(f"this result has no {name!r}; its {what} are {listed}")
+
+
+def _values_like(nominal: Layout, member: object, what: str) -> Array:
+    if not isinstance(member, Budgeted):
+        raise TypeError(f"{what} must be a result, not {member!r:.60}")
+    own = layout_of(member)
+    if not own.measures_like(nominal):
+        raise ValueError(f"{what} must be a result of the same kind, bins and coefficients")
+    for label, value, other in zip(nominal.labels, nominal.values, own.values, strict=True):
+        if np.isnan(other) and not np.isnan(value):
+            raise ValueError(f"{what} has no estimate for {label}")
+    pairs = zip(nominal.flags, own.flags, strict=True)
+    if flags := sorted({flag for ours, theirs in pairs for flag in theirs if flag not in ours}):
+        warn(f"{what} has the flags {', '.join(flags)}, so its shift needs a second look")
+    return own.values
