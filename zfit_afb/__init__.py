@@ -22,6 +22,7 @@ from ._model.common import publish as _publish
 from ._model.detector import Background, PolynomialEfficiency
 from ._model.model import Model
 from ._results.binned import BinnedResult
+from ._results.budget import derivation as _derivation  # noqa: F401 (it registers itself)
 from ._results.coefficients import BinnedCoefficientResult, CoefficientResult
 from ._results.combining.combination import Combination, combine
 from ._results.joint import JointResult

@@ -75,7 +75,7 @@ class CoefficientResult(Budgeted):
     @property
     def flags(self) -> tuple[str, ...]:
         """Why the result needs a second look; ``unphysical`` if its density goes negative."""
-        return self._results[0].flags
+        return tuple(dict.fromkeys(flag for result in self._results for flag in result.flags))
 
     @property
     def valid(self) -> bool:
@@ -117,6 +117,7 @@ class CoefficientResult(Budgeted):
         }
         shared = {key: v for key, v in each[self.names[0]].items() if key != "purity_error"}
         covariance = None if "no_estimate" in self.flags else self.covariance().tolist()
+        shared["flags"] = list(self.flags)
         return {"coefficients": own, "covariance": covariance, **shared, "p_value": self.p_value}
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -280,7 +281,12 @@ class BinnedCoefficientResult(Budgeted):
     def _table(self) -> tuple[list[str], list[list[str]]]:
         axes = axes_of(self._scans[0])
         rows = [
-            [*ends, *(_total(result[n]) for n in self.names), *cells(result[self.names[0]])[1:]]
+            [
+                *ends,
+                *(_total(result[n]) for n in self.names),
+                f"{result.n_events:,}",
+                ", ".join(result.flags),
+            ]
             for ends, result in zip(bin_names(axes), self, strict=True)
         ]
         return [*(axis.label for axis in axes), *self.names, "events", "flags"], rows
@@ -307,6 +313,13 @@ def _total(result: Result) -> str:
     )
 
 
+def _with_all_flags(scan: BinnedCoefficientResult) -> BinnedResult:
+    """Return the first quantity's scan, with the flags of all."""
+    first = scan[scan.names[0]]
+    pairs = zip(first, scan, strict=True)
+    return with_results(first, [replace(one, flags=whole.flags) for one, whole in pairs])
+
+
 def announce_any(result: AnyResult) -> AnyResult:
     """Warn of the flags of a result or of a scan's bins, and pass it on."""
     if isinstance(result, Result):
@@ -314,5 +327,5 @@ def announce_any(result: AnyResult) -> AnyResult:
     elif isinstance(result, CoefficientResult):
         warn_of_flags(f"the coefficients {', '.join(result.names)}", result.flags)
     else:
-        announce_scan(result if isinstance(result, BinnedResult) else result[result.names[0]])
+        announce_scan(result if isinstance(result, BinnedResult) else _with_all_flags(result))
     return result

@@ -77,6 +77,10 @@ FLAGS = {
         "that correlates them is not known; the error shown is that for full correlation, and the "
         "χ² does not hold. Measure them in one scan, or on separate events"
     ),
+    "nonlinear": (
+        "the derived quantity bends or ends within one error of the values, so its own error is "
+        "rough; quote the values that it comes from"
+    ),
     "at_limit": "the fit ended at a limit, where its error does not hold",
     "fit_failed": "the fit did not converge",
     "no_estimate": "there are no events, or none with sensitivity to the asymmetry",

@@ -375,5 +375,6 @@ def announce(result: Result) -> Result:
     """Warn of a result's flags and of a failed test of its model, and pass it on."""
     warn_of_misfit(result.goodness_of_fit)
     if result.flags:
-        warn_of_flags(f"A = {_measurement(result)}", result.flags)
+        name = "A" if result._name == "asymmetry" else result._name
+        warn_of_flags(f"{name} = {_measurement(result)}", result.flags)
     return result

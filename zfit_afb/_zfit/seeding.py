@@ -56,6 +56,9 @@ def _seeded(result: Any, name: str | None, suffix: str, *, required: bool) -> An
     if isinstance(result, CoefficientResult):
         return {n: _seeded(result[n], (name or "") + n, suffix, required=required) for n in result}
     low, high = result.physical_range
+    if math.isinf(high):  # A derived quantity has no range.
+        high = 1.0 if math.isnan(result.value) else abs(result.value) + 100 * result.error
+        low = -high
     single = zfit.Parameter((name or name_of(result)) + suffix, (low + high) / 2, low, high)
     if required or "no_estimate" not in result.flags:
         result.seed(single)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import singledispatch
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -151,6 +152,44 @@ class Budgeted(render.Tabular):
                 for value, own in zip(layout.values, np.transpose(values), strict=True)
             ]
         )
+
+    def derive(self, functions: Mapping[str, Callable[[Array], Any]]) -> Any:
+        """Return new quantities, with every source of error carried along.
+
+        Errors are propagated to first order, and each member of a variation exactly. A quantity
+        that bends within its error gets the flag ``nonlinear``.
+
+        Parameters
+        ----------
+        functions
+            By the quantity's name. Each takes the array ``values()``, and returns one number or,
+            for a scan, one for each bin.
+
+        Returns
+        -------
+        CoefficientResult, BinnedCoefficientResult or dict
+            Index it by name, for a `Result` or a scan. It is a dict if it holds both.
+
+        Raises
+        ------
+        ValueError
+            If a function returns anything else.
+
+        Examples
+        --------
+        >>> basis = afb.bases.DrellYan()
+        >>> events = afb.generate({"A0": 0.5, "A2": 0.3}, 100_000, basis, rng=1)
+        >>> result = afb.CoefficientEstimator(basis).estimate(*events.angles)
+        >>> round(result.derive({"A0 - A2": lambda a: a[0] - a[2]})["A0 - A2"].value, 1)
+        0.2
+        """
+        return derived(self, functions)
+
+
+@singledispatch
+def derived(result: object, functions: Mapping[str, Callable[[Array], Any]]) -> Any:
+    """Stand for what `derivation` registers. That builds results, so cannot be imported here."""
+    raise NotImplementedError
 
 
 def layout_of(result: Budgeted) -> Layout:

@@ -1,0 +1,92 @@
+"""Functions of a result's values, against their derivatives by hand and against toys."""
+
+import pickle
+
+import numpy as np
+import pytest
+from reference import signed
+
+import zfit_afb as afb
+
+Y = signed(np.random.default_rng(1), 0.2, 30_000)
+BY = np.arange(len(Y)) % 3
+
+
+def scan(estimator, weights=None):
+    return estimator.estimate_binned(Y, by=BY, axes=range(4), weights=weights)
+
+
+def test_p5_prime_with_its_correlation_and_a_variation():
+    basis = afb.bases.KStarLL()
+    angles = afb.generate({"F_L": 0.6, "S5": -0.2}, 20_000, basis, rng=1).angles
+    estimator = afb.CoefficientEstimator(basis)
+    members = [estimator.estimate(*angles, weights=1 + e * angles[1] ** 2) for e in (0.2, -0.2)]
+    result = estimator.estimate(*angles).with_variation("efficiency", members)
+    f, s = basis.names.index("F_L"), basis.names.index("S5")
+
+    def p5(a):
+        return a[s] / np.sqrt(a[f] * (1 - a[f]))
+
+    found = pickle.loads(pickle.dumps(result.derive({"P5'": p5, "F_L": lambda a: a[f]})))
+    a = result.values()
+    gradient = np.zeros(len(a))
+    gradient[[f, s]] = p5(a) * (2 * a[f] - 1) / (2 * a[f] * (1 - a[f])), p5(a) / a[s]
+    matrix = np.array([gradient, np.eye(len(a))[f]])
+    expected = matrix @ result.covariance("statistical") @ matrix.T
+    assert (found["P5'"].value, found["P5'"].n_events) == (p5(a), 20_000)
+    np.testing.assert_allclose(found.covariance("statistical"), expected, rtol=1e-5)
+    shifts = [p5(each.values()) - p5(a) for each in members]
+    np.testing.assert_allclose(found.shifts("efficiency")["shift"]["P5'"], shifts)
+
+
+def test_a_difference_between_bins_loses_what_they_share():
+    estimator = afb.MomentsEstimator()
+    result = scan(estimator).with_variation("tilt", scan(estimator, 1 + 0.03 * Y))
+    found = result.derive({"gap": lambda a: a[2] - a[0], "mean": lambda a: (a[2] + a[0]) / 2})
+    variances = result.covariance("statistical").diagonal()
+    assert found["gap"].statistical_error == pytest.approx(np.sqrt(variances[0] + variances[2]))
+    assert found.covariance("statistical")[0, 1] == pytest.approx((variances[2] - variances[0]) / 2)
+    assert found["gap"].systematic_error < 0.05 * found["mean"].systematic_error
+    assert found["gap"].n_events == 20_000
+    assert found["gap"].interval()[1] == pytest.approx(found["gap"].value + found["gap"].error)
+
+
+def test_a_value_for_each_bin_gives_a_scan_that_combines():
+    result = scan(afb.CoefficientEstimator(afb.bases.Polar()))
+    found = result.derive({"A4": lambda a: 8 / 3 * a[:, 0]})
+    np.testing.assert_allclose(found["A4"].errors(), 8 / 3 * result["A_FB"].errors())
+    assert afb.combine(found["A4"]).value == pytest.approx(
+        8 / 3 * afb.combine(result["A_FB"]).value
+    )
+    mixed = result.derive({"A4": lambda a: 8 / 3 * a[:, 0], "first": lambda a: a[0, 0]})
+    assert (mixed["A4"].shape, mixed["first"].error) == (
+        (3,),
+        pytest.approx(result[0]["A_FB"].error),
+    )
+    assert (
+        result[0]["A0"].derive({"F_L": lambda a: a / 2})["F_L"].value == result.values()[0, 1] / 2
+    )
+
+
+def test_only_what_needs_an_empty_bin_has_no_estimate():
+    with pytest.warns(afb.AsymmetryWarning, match="no events"):
+        result = afb.MomentsEstimator().estimate_binned(Y, by=BY, axes=range(5))
+    with pytest.warns(afb.AsymmetryWarning, match="no events"):
+        found = result.derive({"some": lambda a: a[0] + a[1], "all": np.sum})
+    assert (found["some"].flags, found["all"].flags) == ((), ("no_estimate",))
+    assert found["some"].error == pytest.approx(np.hypot(*result.errors()[:2]))
+
+
+@pytest.mark.parametrize("function", [lambda a: 1 / (a[0] - a[1]), lambda a: (a[0] - a[1]) ** 2])
+def test_a_quantity_that_bends_within_its_error_is_flagged(function):
+    with pytest.warns(afb.AsymmetryWarning, match="bends"):
+        found = scan(afb.MomentsEstimator()).derive({"fine": np.mean, "bent": function})
+    assert (found["fine"].flags, found["bent"].flags, found.valid) == ((), ("nonlinear",), False)
+
+
+def test_mistakes():
+    result = scan(afb.MomentsEstimator())
+    with pytest.raises(ValueError, match=r"'steps' must return one number, or one for each bin"):
+        result.derive({"steps": np.diff})
+    with pytest.raises(TypeError, match="dict of functions"):
+        result.derive(np.mean)
