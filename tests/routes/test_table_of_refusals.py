@@ -71,10 +71,6 @@ ROWS = {
         "put edges at 0, π and 2π",
         [lambda: DRELL_YAN.estimate(empty(COS, (7, 0, 2 * np.pi, "phi")))],
     ),
-    "all of them at once in `combine`": (
-        "pick one",
-        [lambda: afb.combine([polar(None).estimate(Y)] * 2)],
-    ),
     "an A0 for each event": ("holds the A0", [lambda: moments().estimate(Y, a0=0.1)]),
     "a one-sided acceptance with `charge`": (
         "one-sided cut",

@@ -15,6 +15,7 @@ from .._model.common import Array
 from . import export
 from .budget.budgeted import Budgeted
 from .budget.layout import Layout
+from .combining.agreement import Combinable, agreement_entry, agreement_notes
 from .flags import warn_of_flags, warn_of_misfit
 from .result import Result, adding, cells, header, layout_for, name_of, notes_on
 from .slicing import Picked, pick
@@ -30,7 +31,7 @@ Index = complex | slice | Callable[..., int] | EllipsisType | tuple[Any, ...] | 
 
 
 @dataclass(frozen=True, repr=False)
-class BinnedResult(Budgeted):
+class BinnedResult(Budgeted, Combinable):
     """One `Result` for each bin.
 
     Index and slice it like a hist: ``scan[1, 2]``, ``scan[80j:100j]``, ``scan[{"mass": 0}]``.
@@ -66,6 +67,7 @@ class BinnedResult(Budgeted):
     n_same_sign: int = 0
     skipped_files: tuple[tuple[str, str], ...] = ()
     n_no_entry: int = 0
+    _agreement: tuple[float, int] | None = None
 
     #: For the histogram protocol: contents with variances of their own, as in a TH1D with Sumw2.
     #: uproot would take "MEAN" for a profile, and refuse to write it.
@@ -161,7 +163,7 @@ class BinnedResult(Budgeted):
             that of all values, or ``None`` if their errors are statistical only or they are over
             1000. The other entries count the rows that no estimate uses, by reason.
         """
-        return scan_dict(self, [result.to_dict() for result in self], self)
+        return scan_dict(self, [result.to_dict() for result in self], self) | agreement_entry(self)
 
     def _layout(self) -> Layout:
         return layout_for(self._results, [name_of(self[0])], self._axes, has_names=False)
@@ -173,7 +175,7 @@ class BinnedResult(Budgeted):
         return table(self)
 
     def _notes(self) -> list[str]:
-        return notes_on(self)
+        return notes_on(self) + agreement_notes(self)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_axes": list(map(tuple, self._axes))}
@@ -189,6 +191,7 @@ def part_of(scan: BinnedResult, picked: Picked) -> BinnedResult:
     return replace(
         scan,
         _axes=picked.axes,
+        _agreement=None,
         _results=tuple(scan._results[number] for number in picked.numbers),
         n_outside=scan.n_outside + sum(r.n_events + r.n_outside for r in others),
         n_dropped=scan.n_dropped + sum(r.n_dropped for r in others),

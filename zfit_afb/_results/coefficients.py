@@ -24,6 +24,7 @@ from .binned import (
 )
 from .budget.budgeted import Budgeted
 from .budget.layout import Layout
+from .combining.agreement import Combinable, agreement_entry, agreement_notes
 from .flags import warn_of_flags
 from .result import Result, adding, announce, cells, layout_for, notes_on
 from .slicing import pick
@@ -42,7 +43,7 @@ def _position(names: tuple[str, ...], name: str) -> int:
 
 
 @dataclass(frozen=True, repr=False)
-class CoefficientResult(Budgeted):
+class CoefficientResult(Budgeted, Combinable):
     """The coefficients of a basis, with their covariance.
 
     ``result["A0"]`` is a `Result`, with ``value``, ``error`` and ``interval``.
@@ -65,6 +66,7 @@ class CoefficientResult(Budgeted):
     names: tuple[str, ...]
     _results: tuple[Result, ...]
     p_value: float | None = None
+    _agreement: tuple[float, int] | None = None
 
     def __getitem__(self, name: str) -> Result:
         return self._results[_position(self.names, name)]
@@ -118,7 +120,8 @@ class CoefficientResult(Budgeted):
         shared = {key: v for key, v in each[self.names[0]].items() if key != "purity_error"}
         covariance = None if "no_estimate" in self.flags else self.covariance().tolist()
         shared["flags"] = list(self.flags)
-        return {"coefficients": own, "covariance": covariance, **shared, "p_value": self.p_value}
+        shared |= {"p_value": self.p_value} | agreement_entry(self)
+        return {"coefficients": own, "covariance": covariance, **shared}
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return a pandas table with a row for each coefficient, as that of a scan has."""
@@ -143,6 +146,7 @@ class CoefficientResult(Budgeted):
         return [
             line + (f" [{', '.join(self.flags)}]" if self.flags else ""),
             *notes_on(self._results),
+            *agreement_notes(self),
         ]
 
 
@@ -163,7 +167,7 @@ def matched(result: CoefficientResult, parameters: Any) -> list[tuple[zfit.Param
 
 
 @dataclass(frozen=True, repr=False)
-class BinnedCoefficientResult(Budgeted):
+class BinnedCoefficientResult(Budgeted, Combinable):
     """The coefficients of a basis in bins of other variables.
 
     ``scan["A0"]`` is a `BinnedResult` of one coefficient, and ``scan[i]`` the `CoefficientResult`
@@ -183,6 +187,7 @@ class BinnedCoefficientResult(Budgeted):
     names: tuple[str, ...]
     _scans: tuple[BinnedResult, ...]
     _p_values: tuple[float | None, ...]
+    _agreement: tuple[float, int] | None = None
 
     @property
     def axes(self) -> tuple[Any, ...]:
@@ -267,7 +272,7 @@ class BinnedCoefficientResult(Budgeted):
     def to_dict(self) -> dict[str, Any]:
         """As `BinnedResult.to_dict`, with each bin's `CoefficientResult.to_dict`."""
         entries = [result.to_dict() for result in self]
-        return scan_dict(self._scans[0], entries, self)
+        return scan_dict(self._scans[0], entries, self) | agreement_entry(self)
 
     def _layout(self) -> Layout:
         return layout_for(flat(self), self.names, axes_of(self._scans[0]), has_names=True)
@@ -292,7 +297,7 @@ class BinnedCoefficientResult(Budgeted):
         return [*(axis.label for axis in axes), *self.names, "events", "flags"], rows
 
     def _notes(self) -> list[str]:
-        return notes_on(self._scans[0])
+        return notes_on(self._scans[0]) + agreement_notes(self)
 
 
 AnyResult = Result | BinnedResult | CoefficientResult | BinnedCoefficientResult

@@ -159,6 +159,7 @@ def _assembled(
         return announce_any(CoefficientResult(names, tuple(own[0] for own in results.values())))
     like = source[source.names[0]] if isinstance(source, BinnedCoefficientResult) else source
     assert isinstance(like, BinnedResult)
+    like = replace(like, _agreement=None)
     if all(shapes.values()):
         scans = tuple(with_results(like, own) for own in results.values())
         no_tests = (None,) * count_bins(layout_of(like).axes)

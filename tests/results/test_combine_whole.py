@@ -1,0 +1,103 @@
+"""Combinations of whole scans and of coefficients."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from reference import signed
+
+import zfit_afb as afb
+
+MOMENTS, POLAR = afb.MomentsEstimator(), afb.CoefficientEstimator(afb.bases.Polar())
+
+
+def year(rng, n, estimator, axes, variations=()):
+    y = signed(rng, 0.2, n)
+    by = rng.uniform(0, 3.2, n)
+
+    def measure(weights=None):
+        if axes is None:
+            return estimator.estimate(y, weights=weights)
+        return estimator.estimate_binned(y, by=by, axes=axes, weights=weights)
+
+    result = measure()
+    for name, size in dict(variations).items():
+        members = [measure(1 + size * by * y), measure(1 + size * y * y)]
+        result = result.with_variation(name, members, "hessian")
+    return result
+
+
+@pytest.mark.parametrize("axes", [None, range(4)])
+@pytest.mark.parametrize("estimator", [MOMENTS, POLAR], ids=["asymmetry", "coefficients"])
+def test_the_best_linear_estimate_with_shared_and_own_variations(rng, estimator, axes):
+    one = year(rng, 9000, estimator, axes, {"pdf": 0.02, "2016": 0.03})
+    two = year(rng, 4000, estimator, axes, {"pdf": 0.04})
+    size = one.values().size
+    shared = np.hstack([each.shifts("pdf")["shift"] for each in (one, two)])
+    covariance = shared.T @ shared
+    covariance[:size, :size] += one.covariance(["statistical", "2016"])
+    covariance[size:, size:] += two.covariance("statistical")
+    values = np.append(one.values(), two.values())
+    design, precision = np.vstack([np.eye(size)] * 2), np.linalg.inv(covariance)
+    expected = np.linalg.inv(design.T @ precision @ design)
+    best = expected @ design.T @ precision @ values
+    gaps = values - design @ best
+    found = pickle.loads(pickle.dumps(afb.combine([one, two, one])))
+    assert isinstance(found, type(one))
+    np.testing.assert_allclose(found.values().ravel(), best)
+    np.testing.assert_allclose(found.covariance(), expected, atol=1e-15)
+    assert found.agreement == pytest.approx((gaps @ precision @ gaps, size))
+    assert 0 < found.agreement.p_value < 1
+    assert list(found.budget().index) == ["statistical", "pdf", "2016", "total"]
+    assert "χ²/ndf" in repr(found)
+    json.dumps(found.to_dict(), allow_nan=False)
+
+
+def test_plain_scans_are_pooled_bin_by_bin(rng):
+    one, two = (year(rng, n, MOMENTS, range(4)) for n in (300, 900))
+    found = afb.combine([one, two])
+    singles = [afb.combine(pair) for pair in zip(one, two, strict=True)]
+    assert found.values().tolist() == [each.value for each in singles]
+    assert found.errors().tolist() == [each.error for each in singles]
+    assert found.agreement == pytest.approx((sum(each.chi2 for each in singles), 3))
+    assert found.n_outside == one.n_outside + two.n_outside > 0
+    assert found.to_dict()["agreement"]["ndf"] == 3
+    assert (one.agreement, found[1:].agreement) == (None, None)
+
+
+@pytest.mark.filterwarnings("ignore:.*no events")
+def test_bins_that_only_one_scan_has_or_none(rng):
+    one = year(rng, 3000, MOMENTS, [0, 2, 4, 5], {"pdf": 0.02})
+    two = MOMENTS.estimate_binned(signed(rng, 0.2, 3000), by=1, axes=[0, 2, 4, 5])
+    found = afb.combine([one, two])
+    assert (found.agreement.ndf, found[2].flags) == (1, ("no_estimate",))
+    assert found.counts().tolist() == (one.counts() + two.counts()).tolist()
+    assert abs(found[1].value - one[1].value) < one[1].systematic_error * 3
+
+
+def test_the_bins_of_one_scan_of_coefficients(rng):
+    scan = year(rng, 30_000, POLAR, range(4))
+    found = afb.combine(scan)
+    assert (found.names, found.agreement.ndf) == (scan.names, 4)
+    assert found["A0"].value == pytest.approx(
+        afb.combine(scan["A0"]).value, abs=0.1 * found["A0"].error
+    )
+
+
+def test_derived_quantities_that_depend_on_each_other(rng):
+    functions = {"A": lambda a: a[0], "1 + 2A": lambda a: 1 + 2 * a[0]}
+    found = afb.combine([year(rng, 3000, POLAR, None).derive(functions) for _ in range(2)])
+    assert found["1 + 2A"].value == pytest.approx(1 + 2 * found["A"].value)
+    assert found["A"].value == pytest.approx(0.2, abs=4 * found["A"].error)
+
+
+def test_mistakes(rng):
+    scan = year(rng, 3000, MOMENTS, range(4), {"pdf": 0.02})
+    other = year(rng, 3000, MOMENTS, range(4))
+    with pytest.raises(ValueError, match="their bins differ"):
+        afb.combine([scan, year(rng, 3000, MOMENTS, [0, 1, 2.5, 3])])
+    with pytest.raises(ValueError, match=r"'pdf' must have one rule .* 1 by 'shift' and 2 by 'hes"):
+        afb.combine([scan, other.with_variation("pdf", other)])
+    with pytest.raises(TypeError, match="of one kind"):
+        afb.combine([scan, scan[0]])
