@@ -12,6 +12,7 @@ from ..._input.varied.rules import RESERVED, check_variation
 from ..._model.common import Array, warn
 from .. import render
 from ..sources import SYSTEMATIC, Source
+from . import hepdata
 from .layout import Layout
 
 if TYPE_CHECKING:
@@ -184,6 +185,27 @@ class Budgeted(render.Tabular):
         0.2
         """
         return derived(self, functions)
+
+    def to_hepdata(self, name: str) -> list[Any]:
+        """Return two tables for a ``hepdata_lib.Submission``. This needs the extra ``hepdata``.
+
+        Parameters
+        ----------
+        name
+            That of the first table.
+
+        Returns
+        -------
+        list of hepdata_lib.Table
+            The values, with each row of `budget` but the total as an uncertainty; and their
+            covariance. Both have six digits. Add units, keywords and your own description.
+
+        Raises
+        ------
+        ValueError
+            If the name cannot be that of a file, or is too long for HEPData.
+        """
+        return hepdata.tables_of(self._layout(), name, self._notes())
 
 
 @singledispatch
