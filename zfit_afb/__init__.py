@@ -17,6 +17,7 @@ from ._estimators.forecast import events_needed, expected_error
 from ._estimators.goodness import goodness_of_fit
 from ._estimators.joint import estimate_jointly
 from ._input.simulation import Simulation
+from ._input.varied.variation import Variation
 from ._model.common import AsymmetryWarning, GoodnessOfFitWarning, UnphysicalWarning
 from ._model.common import publish as _publish
 from ._model.detector import Background, PolynomialEfficiency
@@ -61,6 +62,7 @@ __all__ = [
     "Simulation",
     "Summary",
     "UnphysicalWarning",
+    "Variation",
     "bases",
     "combine",
     "estimate_jointly",

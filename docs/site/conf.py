@@ -23,6 +23,7 @@ CONTENTS = {
         "docs/input.md",
         "docs/detector.md",
         "docs/simulation.md",
+        "docs/systematics.md",
         "docs/refusals.md",
         "docs/coefficients.md",
         "docs/zfit.md",

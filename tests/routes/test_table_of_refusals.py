@@ -15,6 +15,7 @@ DILUTED = afb.Simulation(Y, Y, generated=0.1, dilution=SHARE)
 ONE_SIDED = afb.Model(acceptance=(-1, 0.5))
 IMPURE = afb.Model(background=afb.Background(0.9))
 DRELL_YAN = afb.CoefficientEstimator(afb.bases.DrellYan())
+VARIATIONS = {"a": afb.Variation({"weights": [SHARE]})}
 COS = (4, -1, 1, "cos_theta")
 
 
@@ -121,6 +122,19 @@ ROWS = {
             *on_all_routes(lambda estimator: estimator.estimate(HISTOGRAM, weights=SHARE)),
             lambda: moments(simulation=None).estimate(HISTOGRAM, dilution=0.5),
             lambda: moments(simulation=None).estimate(HISTOGRAM, a0=0.5),
+        ],
+    ),
+    "variations of a histogram": (
+        "no single events to vary",
+        on_all_routes(lambda estimator: estimator.estimate(HISTOGRAM, variations=VARIATIONS)),
+    ),
+    "variations": (
+        "variations",
+        [
+            lambda: afb.LikelihoodEstimator().estimate(Y, variations=VARIATIONS),
+            lambda: moments(simulation=None).summarize(Y, variations=VARIATIONS),
+            lambda: polar(None).summarize(Y, variations=VARIATIONS),
+            lambda: afb.estimate_jointly(Y, signal_probability=SHARE, variations=VARIATIONS),
         ],
     ),
     "a histogram": (

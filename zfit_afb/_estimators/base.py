@@ -1,7 +1,7 @@
 """What all estimators of one asymmetry share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
@@ -12,6 +12,7 @@ from .._input.binning import BinLimit
 from .._input.columns import Columns
 from .._input.inputs import Arrays, Input
 from .._input.passes import keeping
+from .._input.varied.variation import Variation
 from .._methods import METHODS
 from .._model.common import Column, Invalid, NoEstimateError
 from .._model.density import Density
@@ -31,6 +32,7 @@ class Estimator(ABC):
     """Base of all estimators."""
 
     _method: str
+    _takes_variations = False
 
     def __init__(self, model: Model | None = None) -> None:
         self._model = fixed_model(model)
@@ -52,6 +54,7 @@ class Estimator(ABC):
         dilution: Column = None,
         a0: Column = None,
         invalid: Invalid = "raise",
+        variations: Mapping[str, Variation] | None = None,
     ) -> Result:
         """Measure the asymmetry.
 
@@ -73,6 +76,8 @@ class Estimator(ABC):
         invalid
             ``"drop"`` drops and counts events with a missing or non-finite value or a cosine
             beyond ±1. By default they raise a ``ValueError``.
+        variations
+            A `Variation` of these arguments for each source of systematic error, by name.
 
         Returns
         -------
@@ -89,7 +94,7 @@ class Estimator(ABC):
         data = arguments.of_asymmetry(
             cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid
         )
-        return announce(self._estimate(data))
+        return announce(self._estimate(self._varied(data, variations)))
 
     def estimate_binned(
         self,
@@ -102,6 +107,7 @@ class Estimator(ABC):
         dilution: Column = None,
         a0: Column = None,
         invalid: Invalid = "raise",
+        variations: Mapping[str, Variation] | None = None,
     ) -> BinnedResult:
         """Measure the asymmetry in bins of other variables. See `estimate` for the rest.
 
@@ -129,7 +135,13 @@ class Estimator(ABC):
         data = arguments.of_asymmetry(
             cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid, scan=scan
         )
-        return announce_scan(self._scan(data))
+        return announce_scan(self._scan(self._varied(data, variations)))
+
+    def _varied(self, data: Input, variations: Mapping[str, Variation] | None) -> Input:
+        data = arguments.varied(data, variations)
+        if not self._takes_variations:
+            refuse_varied(self, data)
+        return data
 
     @abstractmethod
     def _estimate(self, data: Input) -> Result:
@@ -137,6 +149,7 @@ class Estimator(ABC):
 
     def _scan(self, data: Input) -> BinnedResult:
         """Estimate each bin's events apart, after a pass that checks and counts them all."""
+        refuse_varied(self, data)
         data = data.loaded()
         _, counted = AsymmetryRoute(self._model).add_up(data)
         quantity = Quantity("asymmetry", self._model.physical_range, {})
@@ -157,6 +170,15 @@ class Estimator(ABC):
                 f"give the model acceptance={acceptance}"
             )
         return estimate_columns(self, data.columns, data.invalid)
+
+
+def refuse_varied(estimator: Estimator, data: Input) -> None:
+    """Refuse variations and backgrounds for an estimator that gives no influence of its events."""
+    if data.is_varied:
+        raise ValueError(
+            f"{type(estimator).__name__} takes no variations or backgrounds here; use "
+            "MomentsEstimator(method='exact'), which equals the fit, or with_variation"
+        )
 
 
 @contextmanager

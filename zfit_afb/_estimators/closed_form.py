@@ -26,6 +26,7 @@ ERRORS = ("sandwich", "analytic")
 class ClosedFormEstimator(Estimator):
     """Base of the estimators that need only sums over the events."""
 
+    _takes_variations = True
     _errors = "sandwich"
     _backend = "auto"
     _simulation: Simulation | None = None

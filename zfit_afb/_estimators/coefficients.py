@@ -13,6 +13,7 @@ from .._input.arguments import Binning
 from .._input.binning import BinLimit
 from .._input.inputs import Input
 from .._input.simulation import Simulation
+from .._input.varied.variation import Variation
 from .._model import bases
 from .._model.common import Column, Invalid, check_choice, is_number, overrides
 from .._model.region import Region
@@ -101,7 +102,11 @@ class CoefficientEstimator:
         return f"<{type(self).__name__}: {self._formula.method}, {self.basis}>"
 
     def estimate(
-        self, *angles: Column, weights: Column = None, invalid: Invalid = "raise"
+        self,
+        *angles: Column,
+        weights: Column = None,
+        invalid: Invalid = "raise",
+        variations: Mapping[str, Variation] | None = None,
     ) -> CoefficientResult:
         """Measure the coefficients.
 
@@ -112,6 +117,8 @@ class CoefficientEstimator:
             histogram with all.
         weights, invalid
             As in `Estimator.estimate`.
+        variations
+            Likewise. An angle is an input by its name in the basis, and all as ``angles``.
 
         Returns
         -------
@@ -124,6 +131,7 @@ class CoefficientEstimator:
             For an angle that is missing or beyond its range, or if no events are left.
         """
         data = arguments.of_basis(self.basis, angles, weights, invalid)
+        data = arguments.varied(data, variations, list(self.basis.ranges))
         return cast(CoefficientResult, announce_any(finish(self._route.solve(data))))
 
     def estimate_binned(
@@ -133,6 +141,7 @@ class CoefficientEstimator:
         axes: object = None,
         weights: Column = None,
         invalid: Invalid = "raise",
+        variations: Mapping[str, Variation] | None = None,
     ) -> BinnedCoefficientResult:
         """Measure the coefficients in up to 1000 bins of other variables.
 
@@ -151,6 +160,7 @@ class CoefficientEstimator:
         refuse_overrides(self, "estimate_binned")
         scan = Binning(by, axes, bin_limit(self))
         data = arguments.of_basis(self.basis, angles, weights, invalid, scan)
+        data = arguments.varied(data, variations, list(self.basis.ranges))
         return cast(BinnedCoefficientResult, announce_any(finish(self._route.solve(data))))
 
     def summarize(

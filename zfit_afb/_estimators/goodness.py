@@ -69,7 +69,8 @@ def goodness_of_fit(
     if simulation is None:
         test, n_events = _against_formula(model, int(bins), data)
     else:
-        solutions = SimulatedAsymmetryRoute(model, simulation).tested(int(bins)).solve(data)
+        route = SimulatedAsymmetryRoute(model, simulation, varied=False)
+        solutions = route.tested(int(bins)).solve(data)
         (solution,) = solutions.bins
         test = solution.goodness_of_fit if isinstance(solution, Solution) else None
         n_events = solutions.totals.n_events

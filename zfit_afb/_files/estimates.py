@@ -273,7 +273,8 @@ def _through_estimate(request: Request, estimator: Estimator) -> Result | Binned
     assert isinstance(counted, BinnedResult)
     by = [events.pop(name) for name in binning.by_names(len(files.axes))]
     with quietly():
-        fits = estimator.estimate_binned(**events, by=by, axes=counted.axes, invalid=files.invalid)
+        given: dict[str, Any] = events
+        fits = estimator.estimate_binned(**given, by=by, axes=counted.axes, invalid=files.invalid)
     return with_results(counted, list(map(_with_bookkeeping, fits, counted)))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,10 @@ from .binning import Axes, BinLimit
 from .columns import Given, is_zfit_data, zfit_weights
 from .histograms.axes import has_charge_axis, scan_axes
 from .histograms.histogram import Histogram
-from .inputs import Input, in_arrays
+from .inputs import Input, in_arrays, with_variations
 from .screen import COSINE
+from .varied.members import columns_by_argument
+from .varied.variation import Variation
 
 
 class Binning(NamedTuple):
@@ -96,6 +98,18 @@ def of_basis(
             f"{len(angles)}; pass each as an argument of its own, and weights by name"
         )
     return _of_events(dict(zip(names, angles, strict=True), weights=weights), invalid, scan, None)
+
+
+def varied(
+    data: Input, variations: Mapping[str, Variation] | None, angles: Sequence[str] = ()
+) -> Input:
+    """Return the data with variations of their arguments, given the angles of any basis."""
+    if variations is None:
+        return data
+    arguments = columns_by_argument(data.names, "weights")
+    return with_variations(
+        data, variations, arguments | {"angles": angles} if angles else arguments
+    )
 
 
 def _of_events(

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial, reduce
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -25,8 +25,11 @@ def holds_dask(given: Given) -> bool:
     return hasattr(type(next(iter(given.values()))), "__dask_graph__")
 
 
-def add_chunks(function: Callable[[Given], S], given: Given) -> S:
-    """Apply ``function`` to every chunk and add the sums, on Dask's current scheduler."""
+def add_chunks(function: Callable[[Given], S], given: Given, tables: Collection[str] = ()) -> S:
+    """Apply ``function`` to every chunk and add the sums, on Dask's current scheduler.
+
+    The columns named in ``tables`` have several numbers for each event.
+    """
     delayed = require("dask", "dask").delayed
     first = next(iter(given))
     x = _as_dask(first, given[first])
@@ -34,17 +37,17 @@ def add_chunks(function: Callable[[Given], S], given: Given) -> S:
     def chunks(name: str, values: Column) -> list[object]:
         if values is None or is_number(values):
             return [values] * int(x.numblocks[0])
-        array = _as_dask(name, values)
-        if np.isnan(x.size) or np.isnan(array.size):
+        array = _as_table(values) if name in tables else _as_dask(name, values)
+        if np.isnan(x.size) or np.isnan(array.shape[0]):
             # After a cut the sizes are unknown; each chunk's are compared when it is read.
-            if array.numblocks != x.numblocks:
+            if array.numblocks[0] != x.numblocks[0]:
                 raise ValueError(f"{name} and {first} must have the same chunks; rechunk them")
-        elif array.size != x.size:
-            raise ValueError(f"{name} has {array.size:,} entries but {first} has {x.size:,}")
+        elif array.shape[0] != x.size:
+            raise ValueError(f"{name} has {array.shape[0]:,} entries but {first} has {x.size:,}")
         else:
-            array = array.rechunk(x.chunks)
+            array = array.rechunk({0: x.chunks[0]})
         # Optimizing each column alone would compute their common inputs once for each.
-        return list(array.to_delayed(optimize_graph=False))
+        return list(array.to_delayed(optimize_graph=False).ravel())
 
     starts = np.cumsum([0, *x.chunks[0][:-1]]).tolist()
     rows = zip(starts, *map(chunks, given, given.values()), strict=True)
@@ -56,6 +59,12 @@ def add_chunks(function: Callable[[Given], S], given: Given) -> S:
     if isinstance(total, InvalidEventsError):
         raise total
     return total
+
+
+def _as_table(values: Any) -> DaskArray:
+    array = values.to_dask_array() if hasattr(values, "to_dask_array") else values
+    table: DaskArray = require("dask.array", "dask").asarray(array).rechunk({1: -1})
+    return table
 
 
 def _as_dask(name: str, values: Column) -> DaskArray:

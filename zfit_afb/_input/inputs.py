@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar
 
@@ -15,6 +16,8 @@ from .columns import Columns, Given
 from .histograms.cells import Cells
 from .passes import Pass, keeping
 from .totals import S, Totals
+from .varied.members import NO_MEMBERS, ArrayMembers, MemberLayout, VariedChunk
+from .varied.variation import Outline, Variation, outlines_of
 
 
 @dataclass(kw_only=True)
@@ -32,10 +35,25 @@ class Input(ABC):
     limits: Limits | None = None
     #: The cells, if the events are those of a histogram.
     cells: Cells | None = None
+    variations: Mapping[str, Outline] = field(default_factory=dict)
 
     @abstractmethod
     def add_up(self, one: Pass[S]) -> Totals[S]:
         """Run a pass over all the events."""
+
+    def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S | None:
+        """Add up over all the rows, each beside its members. ``None`` stands for no rows."""
+        raise ValueError(f"{type(self).__name__} has no single events to vary")
+
+    @property
+    def samples(self) -> Mapping[str, Input]:
+        """The measured events under the empty name, and then each background that is subtracted."""
+        return {"": self}
+
+    @property
+    def is_varied(self) -> bool:
+        """Whether its errors take a further pass."""
+        return bool(self.variations) or len(self.samples) > 1
 
     def within(self, acceptance: Limits) -> Input:
         """Return it ready for this acceptance. Single events are, since a pass cuts them."""
@@ -64,6 +82,7 @@ class Arrays(Input):
     in_memory: ClassVar[bool] = True
 
     columns: Columns
+    members: ArrayMembers = NO_MEMBERS
 
     @classmethod
     def of(
@@ -79,6 +98,9 @@ class Arrays(Input):
     def add_up(self, one: Pass[S]) -> Totals[S]:
         return one.run(self.columns, self.axes, self.invalid)
 
+    def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S:
+        return self.members.add_up(self.columns, take, threads=thread_safe)
+
     def loaded(self) -> Arrays:
         return self
 
@@ -88,9 +110,25 @@ class DaskArrays(Input):
     """Events in Dask arrays. Each chunk is added up where it lives."""
 
     given: Given
+    members: ArrayMembers = NO_MEMBERS
 
     def add_up(self, one: Pass[S]) -> Totals[S]:
         return dask_arrays.add_chunks(partial(_run, one, self.axes, self.invalid), self.given)
+
+    def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S:
+        run = partial(_run_varied, take, self.names, self.members.layout)
+        return dask_arrays.add_chunks(
+            run, {**self.given, **self.members.given}, self.members.tables
+        )
+
+
+def _run_varied(
+    take: Callable[[VariedChunk], S], names: Sequence[str], layout: MemberLayout, chunk: Given
+) -> S:
+    events = Columns.of({name: chunk[name] for name in names})
+    given = {label: values for label, values in chunk.items() if label not in names}
+    members = ArrayMembers({k: v for k, v in given.items() if v is not None}, layout)
+    return members.converted(events).add_up(events, take, threads=False)
 
 
 def _run(one: Pass[S], axes: Axes, invalid: Invalid, chunk: Given) -> Totals[S]:
@@ -103,3 +141,21 @@ def in_arrays(given: Given, axes: Axes, invalid: Invalid, limits: Limits | None 
         return Arrays.of(Columns.of(given), axes, invalid, limits)
     names = tuple(name for name, values in given.items() if values is not None)
     return DaskArrays(given=given, names=names, axes=axes, invalid=invalid, limits=limits)
+
+
+def with_variations(
+    data: Input, variations: Mapping[str, Variation] | None, arguments: Mapping[str, Sequence[str]]
+) -> Input:
+    """Return events in arrays with their variations, given the columns of each argument."""
+    outlines = outlines_of(variations)
+    if not variations:
+        return data
+    if not isinstance(data, Arrays | DaskArrays):
+        raise ValueError(
+            "a histogram has no single events to vary; measure one for each member, and pass "
+            "those to with_variation"
+        )
+    members = ArrayMembers.of(variations, arguments)
+    if isinstance(data, Arrays):
+        members = members.converted(data.columns)
+    return replace(data, variations=outlines, members=members)

@@ -15,12 +15,14 @@ from .columns import Columns
 from .lookup import bins_of
 from .marks import marks_of
 from .screen import Screen, usable_entries
-from .threads import in_stretches
+from .threads import in_stretches, stretches
 from .totals import NOTHING, Counts, S, Totals
 
 #: With a dozen functions of each event, a block of this size stays in the cache.
 SMALL_BLOCK = 8192
 _CHECKED_AT_ONCE = 1 << 20
+#: A column of the rows' numbers, for a pass that must tell where its events came from.
+ROW = "row"
 #: Some events of a chunk, by their positions in it.
 Rows = slice | np.ndarray
 
@@ -64,7 +66,7 @@ class Pass(Generic[S]):
                 lambda part: self._add_up(chunk.take(part), axes, invalid),
                 chunk.size,
                 # Each bin's share of a stretch must be worth a block.
-                stretches=1 if count_bins(axes) <= 16 else 2,
+                length=stretches(1 if count_bins(axes) <= 16 else 2),
                 threads=self.heavy and self.thread_safe,
             )
         except InvalidEventsError as error:

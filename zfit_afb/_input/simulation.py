@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from .._model.common import Column, Invalid, InvalidEventsError
 from . import dask_arrays
 from .binning import Axes
 from .columns import Columns, Given
-from .inputs import Input, in_arrays
-from .passes import Pass
+from .inputs import Input, in_arrays, with_variations
+from .passes import ROW, Pass
 from .screen import DROP_REMEDY, refuse
 from .totals import S, Totals
+from .varied.members import columns_by_argument
+from .varied.variation import GENERATED, WEIGHTS, Outline, Variation, outlines_of
 
 Generated = float | Sequence[float] | Mapping[str, Any] | Literal["flat"] | None
 REJECTS_NOTHING = (
@@ -36,6 +38,7 @@ class Inventory(NamedTuple):
     smooth: bool = False
     #: What results must say of how the truth was defined.
     stated: Mapping[str, str] | None = None
+    variations: Mapping[str, Outline] = {}
 
     def named(self, argument: str) -> list[str]:
         """Return the columns of one argument. ``by`` and ``true_by`` stand in for each other."""
@@ -58,7 +61,19 @@ class Inventory(NamedTuple):
             raise TypeError(f"smooth must be True or False, not {self.smooth!r:.60}")
         if isinstance(self.generated, str) and self.generated != "flat":
             raise ValueError(f"generated must be 'flat' or coefficients, not {self.generated!r}")
+        for name, outline in self.variations.items():
+            if outline.generated is not None and self.generated is None:
+                raise ValueError(f"the variation {name!r} changes `generated`, which is not stated")
         return self
+
+
+def refuse_unstated_change(name: str) -> NoReturn:
+    """Refuse a variation of the generator's weights that leaves a stated generator as it was."""
+    raise ValueError(
+        f"the variation {name!r} changes the simulation's weights, and so what was generated; give "
+        "it members for `generated` too. A weight that does not depend on the true angles can be "
+        "a scale factor"
+    )
 
 
 class Skim(NamedTuple):
@@ -99,6 +114,10 @@ class Simulation:
     smooth
         Let the data's difference from the generator run across each true bin, with the slope that
         its neighbours show. Without it, a bin that this would move gets the flag ``needs_smooth``.
+    variations
+        A `Variation` of these arguments for each source of systematic error, by name. A change to
+        ``by`` leaves the true value as it was. Beside a stated ``generated``, one that changes
+        ``weights`` must change that too.
 
     Raises
     ------
@@ -133,6 +152,7 @@ class Simulation:
         true_by: Column | Sequence[Column] = None,
         scale_factors: Column = None,
         smooth: bool = False,
+        variations: Mapping[str, Variation] | None = None,
     ) -> None:
         if measured is None or true is None:
             raise TypeError("a Simulation needs both measured and true")
@@ -141,14 +161,33 @@ class Simulation:
         given |= {"selected": selected, "weights": weights, "dilution": dilution}
         given |= {"scale_factors": scale_factors}
         given = {name: values for name, values in given.items() if values is not None}
-        self._hold(given, generated, smooth)
+        self._hold(given, generated, smooth, variations)
 
-    def _hold(self, given: Given, generated: Generated, smooth: bool) -> None:
-        self._inventory = Inventory(tuple(given), generated, smooth=smooth).checked()
+    def _hold(
+        self,
+        given: Given,
+        generated: Generated,
+        smooth: bool,
+        variations: Mapping[str, Variation] | None,
+    ) -> None:
+        outlines = outlines_of(variations)
+        self._variations = dict(variations or {})
+        changed = {key.partition("[")[0] for v in self._variations.values() for key in v.changes}
+        if "by" in changed and not any(name.startswith("true_by") for name in given):
+            given = {**given, **{f"true_{k}": v for k, v in given.items() if k.startswith("by")}}
+        self._inventory = Inventory(
+            tuple(given), generated, smooth=smooth, variations=outlines
+        ).checked()
+        for name, variation in self._variations.items():
+            unstated = generated is not None and GENERATED not in variation.changes
+            if unstated and "weights" in variation.changes:
+                refuse_unstated_change(name)
         self._given: Given = given if dask_arrays.holds_dask(given) else Columns.of(given)
+        arguments = columns_by_argument(list(given), *WEIGHTS, GENERATED)
+        self._events = with_variations(in_arrays(self._given, (), "raise"), variations, arguments)
 
     def _input(self, axes: Axes) -> Input:
-        return in_arrays(self._given, axes, "raise")
+        return replace(self._events, axes=axes)
 
     def _for_angles(self, count: int) -> Simulation:
         return self
@@ -160,7 +199,9 @@ class Simulation:
         return f"<Simulation with {', '.join(self._inventory.columns)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        others = {k: v for k, v in vars(self).items() if k not in ("_inventory", "_given")}
+        others = {
+            k: v for k, v in vars(self).items() if k not in ("_inventory", "_given", "_events")
+        }
         inventory = self._inventory
         given = {"_generated": inventory.generated, "_smooth": inventory.smooth}
         return others | given | {"_given": dict(self._given)}
@@ -169,7 +210,12 @@ class Simulation:
         # Version 0.2.0 held its inventory.
         old = state.pop("_contents", None)
         generated = old.generated if old else state.pop("_generated")
-        self._hold(state.pop("_given"), generated, state.pop("_smooth", False))
+        self._hold(
+            state.pop("_given"),
+            generated,
+            state.pop("_smooth", False),
+            state.pop("_variations", None),
+        )
         vars(self).update(state)
 
 
@@ -219,12 +265,10 @@ class SimulatedPass(Pass[S]):
                 _check_selected(chunk["selected"])
                 if "selected" not in self.columns:
                     _refuse_placeholder(chunk.take(slice(1 << 16)), self.by)
-            own = Columns({name: chunk[name] for name in self.columns if name in chunk})
+            own = Columns({name: chunk[name] for name in (*self.columns, ROW) if name in chunk})
             return super().run(own, axes, invalid)
         except InvalidEventsError as error:
-            hint = error.remedy.removesuffix(DROP_REMEDY).removesuffix(". ")
-            remedy = f"{hint}. {_REMEDY}" if hint else _REMEDY
-            raise error.but(name=f"simulated {error.name}", remedy=remedy) from None
+            raise simulated_error(error) from None
 
     def rows_used(self, events: Columns) -> np.ndarray | None:
         return np.flatnonzero(events["selected"]) if "selected" in events else None
@@ -239,6 +283,14 @@ class SimulatedPass(Pass[S]):
     def suspects(self, name: str) -> Sequence[str]:
         """If events that are not measured pass for selected, their angle says so best."""
         return self.columns
+
+
+def simulated_error(error: InvalidEventsError) -> InvalidEventsError:
+    """Return an error as it reads for simulated events, which are never dropped."""
+    hint = error.remedy.removesuffix(DROP_REMEDY).removesuffix(". ")
+    return error.but(
+        name=f"simulated {error.name}", remedy=f"{hint}. {_REMEDY}" if hint else _REMEDY
+    )
 
 
 def _check_selected(selected: np.ndarray) -> None:

@@ -21,16 +21,21 @@ def cores() -> int:
     return max(1, min(allowed or 1, int(limit) if limit.isdigit() else 1 << 30))
 
 
+def stretches(count: int) -> int:
+    """Return the length of so many usual stretches."""
+    return count * _STRETCH
+
+
 def in_stretches(
-    work: Callable[[slice], S], size: int, *, stretches: int = 1, threads: bool = True
+    work: Callable[[slice], S], size: int, *, length: int | None = None, threads: bool = True
 ) -> S:
-    """Add up the sums of stretches of events, each so many times the usual length.
+    """Add up the sums of stretches of events, of the usual length or of this one.
 
     The stretches do not depend on the number of threads, so neither does the last digit. These are
     Python's threads, since numba's own would not survive a fork. Short NumPy calls only wait
     for each other in them, and are faster with no ``threads``.
     """
-    count = -(-size // (stretches * _STRETCH))
+    count = -(-size // (length or _STRETCH))
     if count < 2:
         return work(slice(0, size))
     parts = [slice(size * i // count, size * (i + 1) // count) for i in range(count)]

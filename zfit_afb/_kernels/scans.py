@@ -11,7 +11,7 @@ from .._checks.angular import AngularSums, angular_sums_from_powers, even_edges
 from .._input.binning import Axes, count_bins
 from .._input.lookup import flow_bin, lookup_for
 from .._input.passes import NoKernelError
-from .._input.threads import in_stretches
+from .._input.threads import in_stretches, stretches
 from .._model.arrays import BLOCK, keep_heap_warm
 from .._model.common import Array
 from . import buffered
@@ -62,7 +62,10 @@ def sum_scan(
 
     keep_heap_warm()
     cells = in_stretches(
-        work, len(events.cos_theta), stretches=1 + n_cells // 5000, threads=kernels is not buffered
+        work,
+        len(events.cos_theta),
+        length=stretches(1 + n_cells // 5000),
+        threads=kernels is not buffered,
     )
     edges = even_edges(0.0 if strips.folded else -setup.edge, setup.edge, strips.size)
     return _read(cells, shape, events, edges, tested=bool(angular_bins))

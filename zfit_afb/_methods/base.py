@@ -63,6 +63,8 @@ class Method(ABC, Generic[S]):
     layout: ClassVar[tuple[str, tuple[int, int]]]
     max_bins: ClassVar[int] = MAX_BINS
     has_analytic_error: ClassVar[bool] = False
+    #: Up to which change of A, in standard deviations of one event, `unknowns` holds.
+    reach: ClassVar[float] = math.inf
 
     @abstractmethod
     def sums(self, scores: Scores) -> S:
@@ -83,6 +85,14 @@ class Method(ABC, Generic[S]):
     @abstractmethod
     def from_array(self, array: Array) -> S:
         """Undo `to_array`."""
+
+    def functions(self, scores: Scores, asymmetry: float) -> list[Array]:
+        """Return those of each event whose weighted sums give the estimate, if it is near this."""
+        raise ValueError(f"the method {self.name!r} takes no variations")
+
+    def unknowns(self, sums: Array, asymmetry: Array) -> tuple[Array, Array]:
+        """Return x_0 and x_1, whose ratio is the estimate, given an array for each such sum."""
+        raise NotImplementedError
 
     def relies_on_detector(self, scores: Scores) -> bool:
         """Whether it needs even cuts and efficiencies declared, which the moments cancel."""

@@ -4,6 +4,8 @@ It is the ratio for ``a = (1 - A² S4/S2) t + A² t³`` and ``k = a·t``, and so
 from the same formula. Since A is not known while summing, the sums hold all four powers of t.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._model.common import Array
@@ -13,14 +15,18 @@ from .linear import LinearMoment
 from .ratio import Moments, Ratio
 
 
+def _factors(asymmetry: Any, s2: Any, s4: Any) -> tuple[Any, Any]:
+    """Return those of t and of t³ in eq. 13."""
+    return 1 - asymmetry**2 * s4 / s2, asymmetry**2
+
+
 def _fold(asymmetry: float, s2: float, s4: float) -> Array:
     """Return eq. 13 as the matrix that takes the four terms to a and k.
 
     a = (1 - A² S4/S2) t  + A² t³
     k = (1 - A² S4/S2) t² + A² t⁴
     """
-    correction = asymmetry**2
-    leading = 1 - correction * s4 / s2
+    leading, correction = _factors(asymmetry, s2, s4)
     # The columns are a and k.
     return np.array(
         [
@@ -58,6 +64,11 @@ class Corrected(LinearMoment):
             once=fold.T @ sums.once @ fold,
         )
         return Ratio.of(folded)
+
+    def unknowns(self, sums: Array, asymmetry: Array) -> tuple[Array, Array]:
+        s1, s2, s3, s4 = sums
+        leading, correction = _factors(s1 / s2, s2, s4)
+        return leading * s2 + correction * s4, leading * s1 + correction * s3
 
     def solve(self, sums: Moments, conditions: Conditions) -> Answer:
         # The paper gives eq. 13 the error of eq. 15.

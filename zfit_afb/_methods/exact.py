@@ -11,6 +11,8 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from .._model.common import Additive, Array
 from .._model.scores import Scores
 from .base import Answer, Conditions, HypothesisTest, Method, check_sensitivity
@@ -44,6 +46,7 @@ class Exact(Method[ExactSums]):
     layout = "spectrum", SHAPE
     max_bins = 1_000
     has_analytic_error = True
+    reach = 0.2
 
     keeps_events: bool = False
 
@@ -78,6 +81,22 @@ class Exact(Method[ExactSums]):
         if conditions.analytic:
             error = likelihood.analytic_error(value) or error
         return Answer(value, error, null_error, _evidence(likelihood, value, conditions))
+
+    def functions(self, scores: Scores, asymmetry: float) -> list[Array]:
+        """Return the terms of the score at A + d as a series in -d."""
+        u, gamma, _, _ = LogTerms.of(scores)
+        with np.errstate(all="ignore"):  # An estimate without a root may lie beyond a pole.
+            s = u / (1 + asymmetry * u)
+        g = 0.0 if gamma is None else gamma / (1 + asymmetry * gamma)
+        square = s * s
+        return [s - g, square - g**2, square * s - g**3, square * square - g**4]
+
+    def unknowns(self, sums: Array, asymmetry: Array) -> tuple[Array, Array]:
+        p1, p2, p3, p4 = sums
+        d = p1 / p2
+        for _ in range(3):
+            d = d + (p1 - d * p2 + d**2 * p3 - d**3 * p4) / (p2 - 2 * d * p3 + 3 * d**2 * p4)
+        return p2, (asymmetry + d) * p2
 
     def test(
         self, logs: list[Logs], events: list[LogTerms], symmetric: bool, best: float

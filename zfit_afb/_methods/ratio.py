@@ -129,6 +129,13 @@ class RatioMethod(Method[Moments]):
     def sums(self, scores: Scores) -> Moments:
         return Moments.of(self.terms(scores), scores.w, scores.w2)
 
+    def functions(self, scores: Scores, asymmetry: float) -> list[Array]:
+        return self.terms(scores)
+
+    def unknowns(self, sums: Array, asymmetry: Array) -> tuple[Array, Array]:
+        a, k = sums
+        return k, a
+
     def solve(self, sums: Moments, conditions: Conditions) -> Answer:
         ratio = self.ratio(sums)
         error = ratio.analytic_error() if conditions.analytic else ratio.sandwich_error()

@@ -77,6 +77,10 @@ FLAGS = {
         "that correlates them is not known; the error shown is that for full correlation, and the "
         "χ² does not hold. Measure them in one scan, or on separate events"
     ),
+    "large_variation": (
+        "a member of a variation moves the value too far for its shift to hold, or empties the "
+        "bin; estimate with that member, and pass the result to with_variation"
+    ),
     "nonlinear": (
         "the derived quantity bends or ends within one error of the values, so its own error is "
         "rough; quote the values that it comes from"

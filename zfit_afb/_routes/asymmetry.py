@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._checks import goodness
 from .._checks.angular import DEFAULT_BINS
 from .._checks.findings import Findings
@@ -25,7 +27,7 @@ from .._methods.base import Conditions, Method
 from .._methods.map_errors import name_of_map
 from .._methods.ratio import RatioMethod
 from .._methods.sums import AsymmetrySums
-from .._model.common import NoEstimateError, warn
+from .._model.common import Array, NoEstimateError, warn
 from .._model.density import PURITY_STEP, Density
 from .._model.model import Model, density_of
 from .._model.scores import Scores
@@ -35,6 +37,9 @@ from .._results.intervals import Evidence
 from .._results.solution import Quantity, Solution, Solutions, Unsolved, Value
 from .._results.sources import SIMULATION, STATISTICAL, Source, purity_source
 from .base import Route
+from .varied.data import Functions
+from .varied.equations import MethodEquations
+from .varied.sources import with_variations
 
 #: Returns the scores of a block.
 _Scorer = Callable[[Columns], Scores]
@@ -162,7 +167,23 @@ class AsymmetryRoute(Route):
 
     def solve(self, data: Input) -> Solutions:
         settings, totals = self.add_up(data, small=not data.in_memory or bool(data.axes))
-        return settings.solve(totals)
+        solutions = settings.solve(totals)
+        if data.is_varied:
+            return with_variations(solutions, data, self._equations(data, solutions))
+        return solutions
+
+    def _equations(self, data: Input, solutions: Solutions) -> MethodEquations:
+        density = density_for(self.model, data)
+        method = METHODS[self.method]
+        found = np.array(
+            [s.values[0].value if isinstance(s, Solution) else 0.0 for s in solutions.bins]
+        )
+        take = partial(_functions, method, density, found)
+        one: Pass[Any] = Pass(Screen.for_density(density), take, _is_thread_safe(density))
+        none = Scores.of(density, np.empty(0), None if density.signed else np.empty(0))
+        return MethodEquations(
+            method.reach, Functions(one, len(method.functions(none, 0.0))), method, found
+        )
 
     def add_up(
         self, data: Input, *, small: bool = True
@@ -205,8 +226,17 @@ class AsymmetryRoute(Route):
             scorers = [each.scores for each in by_cell]
             screen = replace(screen, detectable=by_cell[0].detectable)
         take = partial(_take, method, scorers, self.angular_bins)
-        thread_safe = density.parabola is not None and not density.functions
-        return Pass(screen, take, thread_safe, kernel=kernel)
+        return Pass(screen, take, _is_thread_safe(density), kernel=kernel)
+
+
+def _is_thread_safe(density: Density) -> bool:
+    return density.parabola is not None and not density.functions
+
+
+def _functions(
+    method: Method[Any], density: Density, asymmetries: Array, number: int, events: Columns
+) -> Any:
+    return method.functions(scores_of(density, events), asymmetries[number])
 
 
 def density_for(model: Model, data: Input) -> Density:

@@ -27,6 +27,8 @@ from .._systems.integrals import Integrals, MapErrors
 from .._systems.unknowns import Unknowns
 from .base import DataReader, Route
 from .cell_means import cell_means
+from .varied.equations import BinEquations
+from .varied.sources import with_variations
 from .views import BasisView, CellView, View
 
 #: Forecasts are for large samples, such as one of this many events.
@@ -89,7 +91,14 @@ class CoefficientRoute(Route):
         route, data = self.adapted(data)
         read = DataReader(data, route.view, route.beyond.sums)
         fits = route.settings.fits(read)
-        return route.settings.solutions(fits, read.checks, route.expectation, read.totals)
+        solutions = route.settings.solutions(fits, read.checks, route.expectation, read.totals)
+        if data.is_varied and any(fits):
+            return with_variations(solutions, data, route._equations(fits))
+        return solutions
+
+    def _equations(self, fits: Sequence[Fit | None]) -> BinEquations:
+        choices = [fit and fit.choice for fit in fits]
+        return BinEquations.of(self.view, self.nodes, choices)
 
     def adapted(self, data: Input) -> tuple[CoefficientRoute, Input]:
         """Return the route for these data, and the data as it takes them."""

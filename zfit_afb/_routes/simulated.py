@@ -16,12 +16,13 @@ from .._input.inputs import Input
 from .._input.marks import Mark
 from .._input.simulation import REJECTS_NOTHING, Simulation, for_angles, inventory_of, skim_of
 from .._input.totals import NOTHING, S
+from .._input.varied.variation import merged
 from .._model.arrays import name_for
 from .._model.common import Additive, Array, warn
 from .._model.region import Limits
 from .._model.shapes import ratio
 from .._results.assumptions import Assumed
-from .._results.solution import TrueBins
+from .._results.solution import Solutions, TrueBins
 from .._systems.family import Points, Read, TestFunctions
 from .._systems.fits import Choice, Fit, SystemSums
 from .._systems.generator import Generated, lacks_events
@@ -31,6 +32,8 @@ from .._systems.truth import stated
 from .._systems.unfolding import Unfolding, simulation_covariance
 from .base import Route
 from .sweeps import Sweeps
+from .varied.simulation import UnfoldingEquations
+from .varied.sources import with_variations
 
 #: In all bins together. The sums grow with the square of this, and solving with its cube.
 MAX_UNKNOWNS = 1000
@@ -57,12 +60,13 @@ def with_angles(simulation: Simulation, names: Sequence[str]) -> Simulation:
 
 
 def check_scan(simulation: Simulation, data: Input, n_unknowns: int) -> None:
-    """Refuse bins that the simulation lacks the variables for, or that are too many."""
+    """Refuse bins that the simulation cannot have, and variations in which it differs."""
     if data.axes and len(data.axes) != len(inventory_of(simulation).named("by")):
         raise ValueError(
             f"a scan in {len(data.axes)} variable(s) needs as many in the simulation's by or "
             "true_by"
         )
+    merged({"the data": data.variations, "the simulation": inventory_of(simulation).variations})
     BinLimit("a simulation", MAX_UNKNOWNS // n_unknowns).check(count_bins(data.axes))
 
 
@@ -86,6 +90,9 @@ class Correction:
     fits: list[Fit]
     limits: Limits
     axes: Axes
+    choice: Choice
+    #: If the solution has them.
+    slopes: Slopes | None
 
     def true_bins(self, number: int) -> TrueBins:
         """Return what a bin's result keeps, to draw the simulation at the solution."""
@@ -175,7 +182,8 @@ class SimulatedDetector:
                 "smooth has no effect, since a slope takes two or more bins; add bins on each side"
             )
         plain = self._unfold(data, choice.tests, self.reweighting._replace(sloped=True))
-        smoothed = plain.smoothed(self._slopes(plain)) if sloped_axes(self._sweeps.axes) else plain
+        slopes = self._slopes(plain) if sloped_axes(self._sweeps.axes) else None
+        smoothed = plain.smoothed(slopes) if slopes else plain
         unfolding = smoothed if smooth else plain
         fluctuations = self._sweeps.fluctuations(
             self.reweighting._replace(sloped=smooth),
@@ -204,7 +212,29 @@ class SimulatedDetector:
             fits[i] = fit._replace(flags=tuple(flags))
         predicted = [sums and sums.predicted for sums in fluctuations]
         sweeps = self._sweeps
-        return Correction(unfolding, predicted, covariance, fits, sweeps.view.limits, sweeps.axes)
+        return Correction(
+            unfolding,
+            predicted,
+            covariance,
+            fits,
+            sweeps.view.limits,
+            sweeps.axes,
+            choice,
+            slopes if smooth else None,
+        )
+
+    def varied(self, solutions: Solutions, correction: Correction, data: Input) -> Solutions:
+        """Add the sources from the variations of the data and of the simulation."""
+        if not (data.is_varied or self._sweeps.inventory.variations):
+            return solutions
+        equations = UnfoldingEquations.of(
+            self._sweeps,
+            self.reweighting._replace(sloped=correction.slopes is not None),
+            correction.choice,
+            correction.unfolding,
+            correction.slopes,
+        )
+        return with_variations(solutions, data, equations)
 
     def as_data(self, x: Array, take: Callable[[Points], S]) -> Sequence[S | None]:
         """Sum over the selected events by measured bin, with the weights for a solution x."""

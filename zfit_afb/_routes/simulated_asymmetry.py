@@ -73,6 +73,8 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
     backend: str = "auto"
     #: The number of bins for a goodness-of-fit test, or 0 for the check alone.
     angular_bins: int = 0
+    #: Whether its errors include the variations, which a test alone does not need.
+    varied: bool = True
 
     def __post_init__(self) -> None:
         if self.model.efficiency is not None:
@@ -111,7 +113,8 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
             bins[i] = solution = self._solution(fit, assumed, detector.inherited(i))
             if isinstance(solution, Solution) and seen is not None:
                 bins[i] = self._examined(solution, seen, correction, i, angular)
-        return Solutions(_METHOD, quantities, bins, read.totals, simulation_marks=detector.marks)
+        found = Solutions(_METHOD, quantities, bins, read.totals, simulation_marks=detector.marks)
+        return detector.varied(found, correction, data) if self.varied else found
 
     def _solution(
         self, fit: Fit, assumed: Assumed, inherited: dict[str, float]

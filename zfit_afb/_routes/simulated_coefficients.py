@@ -63,20 +63,19 @@ class SimulatedCoefficientRoute(SimulatedRoute):
         sums = read(partial(SystemSums.of, choice.tests))
         bins: list[Solution | Unsolved] = [Unsolved()] * len(sums)
         quantities = unknowns.quantities(ideal.assumed | detector.assumed)
-        if any(sums):
-            events = [own.effective_events if own else 0.0 for own in sums]
-            correction = detector.solve(
-                sums, choice, read.checks, partial(_predict, unknowns, events)
-            )
-            quantities = unknowns.quantities(ideal.assumed | detector.assumed)
-            for i, fit in enumerate(correction.fits):
-                bins[i] = solution = unknowns.solution(fit, quantities, ideal.method)
-                if isinstance(solution, Solution):
-                    predicted = correction.predicted[i]
-                    expected = predicted.spread / predicted.weight if predicted else None
-                    check = correction.unfolding.check(i, correction.covariance, expected)
-                    bins[i] = solution._replace(check=check, true_bins=correction.true_bins(i))
-        return Solutions(
+        if not any(sums):
+            return Solutions(ideal.method, quantities, bins, read.totals, coefficients=True)
+        events = [own.effective_events if own else 0.0 for own in sums]
+        correction = detector.solve(sums, choice, read.checks, partial(_predict, unknowns, events))
+        quantities = unknowns.quantities(ideal.assumed | detector.assumed)
+        for i, fit in enumerate(correction.fits):
+            bins[i] = solution = unknowns.solution(fit, quantities, ideal.method)
+            if isinstance(solution, Solution):
+                predicted = correction.predicted[i]
+                expected = predicted.spread / predicted.weight if predicted else None
+                check = correction.unfolding.check(i, correction.covariance, expected)
+                bins[i] = solution._replace(check=check, true_bins=correction.true_bins(i))
+        found = Solutions(
             ideal.method,
             quantities,
             bins,
@@ -84,6 +83,7 @@ class SimulatedCoefficientRoute(SimulatedRoute):
             coefficients=True,
             simulation_marks=detector.marks,
         )
+        return detector.varied(found, correction, data)
 
     def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
         return self._detector(self.ideal.narrowed(limits).view, axes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._input.binning import Axes, count_bins
 from .._input.columns import Columns
+from .._input.inputs import Input
 from .._input.lookup import bins_of
 from .._input.screen import Screen
 from .._input.simulation import Inventory, SimulatedPass, Simulation, input_of, inventory_of
@@ -33,7 +34,7 @@ from .views import View
 
 @dataclass(frozen=True)
 class Sweeps:
-    """Each method reads the simulated events once."""
+    """Each method that gives totals reads the simulated events once."""
 
     simulation: Simulation
     view: View
@@ -49,14 +50,29 @@ class Sweeps:
 
     def generator(self) -> Totals[GeneratorSums]:
         """Sum over all generated events, by true bin."""
+        take = partial(GeneratorSums.of, self.truth)
+        kernel = self.kernels.generator if self.kernels else None
+        return self.events.add_up(self.over_generated(take, kernel))
+
+    @property
+    def events(self) -> Input:
+        """The simulated events."""
+        return input_of(self.simulation, self.axes)
+
+    def over_generated(
+        self,
+        take: Callable[[Sequence[Array], Sequence[Array], Array | None], S],
+        kernel: Callable[[Columns, Axes], Totals[S]] | None = None,
+    ) -> SimulatedPass[S]:
+        """Return a pass over all events. It gives ``take`` their angles, positions and weights."""
         true = self.inventory.named("true")
         by = self.inventory.named("true_by")[: len(self.axes)]
-        return self._run(
+        return self._pass(
             Screen(dict(zip(true, self.view.angles, strict=True))),
-            partial(_generator_sums, self.truth, true, self.axes, by),
+            partial(_take_generated, take, true, self.axes, by),
             [*true, "weights"],
             by,
-            self.kernels.generator if self.kernels else None,
+            kernel,
         )
 
     def response(self, reweighting: Reweighting, tests: TestFunctions) -> Totals[Response]:
@@ -85,6 +101,14 @@ class Sweeps:
         kernel: Callable[[Columns, Axes], Totals[S]] | None = None,
     ) -> Totals[S]:
         """Sum over the events that count as data would."""
+        return self.events.add_up(self.over_selected(take, kernel))
+
+    def over_selected(
+        self,
+        take: Callable[[Simulated], S],
+        kernel: Callable[[Columns, Axes], Totals[S]] | None = None,
+    ) -> SimulatedPass[S]:
+        """Return a pass over those events."""
         named = self.inventory.named
         measured = named("measured")
         angles = dict(zip(named("true"), self.view.angles, strict=True))
@@ -93,7 +117,7 @@ class Sweeps:
         true_by = named("true_by")[: len(self.axes)]
         migrates = true_by != by
         blocks = _Blocks(self.view, self.axes, measured, named("true"), true_by, migrates)
-        return self._run(
+        return self._pass(
             Screen(angles, dict(zip(measured, self.view.limits, strict=True))),
             partial(blocks.take, take),
             [*angles, *true_by, "selected", "weights", "scale_factors", "dilution"],
@@ -101,15 +125,15 @@ class Sweeps:
             kernel,
         )
 
-    def _run(
+    def _pass(
         self,
         screen: Screen,
         take: Callable[[int, Columns], S],
         wanted: list[str],
         by: list[str],
         kernel: Callable[[Columns, Axes], Totals[S]] | None,
-    ) -> Totals[S]:
-        one = SimulatedPass(
+    ) -> SimulatedPass[S]:
+        return SimulatedPass(
             screen,
             take,
             self.view.thread_safe,
@@ -120,7 +144,6 @@ class Sweeps:
             by=tuple(by),
             true_by=tuple(self.inventory.named("true_by")),
         )
-        return input_of(self.simulation, self.axes).add_up(one)
 
 
 @dataclass(frozen=True)
@@ -160,11 +183,16 @@ def _positions(axes: Axes, true_by: list[str], events: Columns) -> list[Array]:
     return [position_on(axes[i], events[true_by[i]]) for i in sloped_axes(axes)]
 
 
-def _generator_sums(
-    truth: Truth, true: list[str], axes: Axes, true_by: list[str], _: int, events: Columns
-) -> GeneratorSums:
+def _take_generated(
+    take: Callable[[Sequence[Array], Sequence[Array], Array | None], S],
+    true: list[str],
+    axes: Axes,
+    true_by: list[str],
+    _: int,
+    events: Columns,
+) -> S:
     angles = [events[name] for name in true]
-    return GeneratorSums.of(truth, angles, _positions(axes, true_by, events), events.get("weights"))
+    return take(angles, _positions(axes, true_by, events), events.get("weights"))
 
 
 def _response(

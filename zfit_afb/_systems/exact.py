@@ -12,7 +12,7 @@ import numpy as np
 from .._model.common import Array
 from . import solver
 from .family import Points, Read
-from .fits import Fit
+from .fits import Choice, Fit
 from .integrals import Integrals
 
 
@@ -24,6 +24,10 @@ def _slope(trials: dict[int, Array], number: int, events: Points) -> solver.Slop
 
 def _scores(x: Array, points: Points, _: int) -> Array:
     return np.asarray(points.b / np.maximum(x @ points.b, 1e-3 * x[0] * points.reference))
+
+
+def _tuning(x: Array, points: Points, number: int) -> Array:
+    return np.asarray(-x[0] * _scores(x, points, number)[1:])
 
 
 def maximise(read: Read, detector: Integrals, optimal: Sequence[Fit | None]) -> list[Fit | None]:
@@ -61,5 +65,7 @@ def _at_maximum(
         return start._replace(flags=(*start.flags, "no_maximum"))
     x, slope = found
     inverse = np.asarray(np.linalg.inv(slope.information))
-    tests = partial(_scores, x)
-    return detector.with_errors(start._replace(x=x, flags=()), inverse, slope.spread, tests, number)
+    choice = Choice(partial(_scores, x), fitted=True, tuning=partial(_tuning, x))
+    return detector.with_errors(
+        start._replace(x=x, flags=()), inverse, slope.spread, choice, number
+    )

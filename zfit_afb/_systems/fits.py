@@ -100,6 +100,8 @@ class Fit(NamedTuple):
     #: With a row of shifts for each entry of x.
     sources: tuple[Source, ...] = ()
     flags: tuple[str, ...] = ()
+    #: With R from a quadrature: the test functions that gave it.
+    choice: Choice | None = None
 
 
 class Choice(NamedTuple):
@@ -108,6 +110,15 @@ class Choice(NamedTuple):
     tests: TestFunctions
     #: Whether they were fitted to the events, which then scatter less about them than new ones.
     fitted: bool
+    #: If they follow the events' coefficients: the derivative of log φ by each, for any φ.
+    tuning: TestFunctions | None = None
+    #: Those that gave these coefficients, if not they themselves.
+    first: TestFunctions | None = None
+
+    @property
+    def pilot(self) -> Choice:
+        """The test functions whose solution they follow."""
+        return Choice(self.first or self.tests, fitted=False)
 
 
 #: Solves every bin for some test functions, with no errors.

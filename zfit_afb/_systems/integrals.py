@@ -85,7 +85,7 @@ class Integrals:
             spread = (phi * self.probabilities(fit)) @ phi.T * sums.w2
         elif choice.fitted:
             spread = allowing_for_the_fit(spread, len(fit.x), fit.effective_events)
-        return self.with_errors(fit, inverse, spread, choice.tests, number)
+        return self.with_errors(fit, inverse, spread, choice, number)
 
     def expectation(self, moments: Array) -> Expectation:
         """Return that of some moments, given their functions at the nodes."""
@@ -105,9 +105,10 @@ class Integrals:
         return np.asarray(both / (events + PRIOR_EVENTS))
 
     def with_errors(
-        self, fit: Fit, inverse: Array, spread: Array, tests: TestFunctions, number: int
+        self, fit: Fit, inverse: Array, spread: Array, choice: Choice, number: int
     ) -> Fit:
         """Add the errors from the events and from the map, given R⁻¹ and the covariance of S."""
+        tests = choice.tests
         statistical = inverse @ solver.square_root(spread)
         sources = [Source(STATISTICAL, name_for(statistical), statistical)]
         if self.map_errors is not None:
@@ -123,7 +124,7 @@ class Integrals:
             errors = np.linalg.norm(derivative @ statistical, axis=1)
             if (abs(derivative @ inverse @ (other - one)) > errors / 5).any():
                 flags = (*flags, "rough_efficiency")
-        return fit._replace(sources=tuple(sources), flags=flags)
+        return fit._replace(sources=tuple(sources), flags=flags, choice=choice)
 
 
 def _solved(inverse: Array, sums: SystemSums) -> Fit | None:

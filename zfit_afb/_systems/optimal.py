@@ -27,11 +27,21 @@ class SecondTests:
     pilots: list[Array | None]
     kappa: Array
 
-    def __call__(self, points: Points, number: int) -> Array:
+    def _pilot(self, points: Points, number: int) -> tuple[Array | float, Array]:
+        """Return p and the root."""
         pilot = self.pilots[number]
         p = 0.0 if pilot is None else pilot @ points.b
         least = self.kappa[number] * points.reference
-        return np.asarray(points.b * (2 / (p + np.sqrt(p * p + least * least))))
+        return p, np.sqrt(p * p + least * least)
+
+    def __call__(self, points: Points, number: int) -> Array:
+        p, root = self._pilot(points, number)
+        return np.asarray(points.b * (2 / (p + root)))
+
+    def tuning(self, points: Points, number: int) -> Array:
+        """Return the derivative of log(1 / D) by the pilot's coefficients."""
+        _, root = self._pilot(points, number)
+        return np.asarray(points.b[1:] / -root)
 
 
 def choose(pilot: Pilot) -> Choice:
@@ -41,4 +51,5 @@ def choose(pilot: Pilot) -> Choice:
     events = [1.0 if fit is None else fit.effective_events for fit in first]
     # From toys: 0.7 is best for 100 events, and below 0.1 nothing more is gained.
     kappa = np.clip(7 / np.sqrt(events), 0.1, 1.0)
-    return Choice(SecondTests(pilots, kappa), fitted=True)
+    tests = SecondTests(pilots, kappa)
+    return Choice(tests, fitted=True, tuning=tests.tuning, first=first_tests)

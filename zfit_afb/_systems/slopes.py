@@ -46,6 +46,8 @@ class Slopes:
     generated: Array
     #: What turns a quantity in all bins into its slope, by a, m and n.
     gradient: Array
+    #: The bins that give the slopes.
+    measured: Mask
 
     @classmethod
     def of(cls, axes: Axes, means: Array, generated: Array, measured: Mask) -> Slopes:
@@ -56,7 +58,7 @@ class Slopes:
             for line in np.moveaxis(numbers, axis, -1).reshape(-1, axes[axis].size):
                 own = line[measured[line]]
                 gradient[a][np.ix_(own, own)] = _derivative(means[own, a])
-        return cls(means, generated, gradient)
+        return cls(means, generated, gradient, measured)
 
     def _coefficients(self, x: Array) -> tuple[Array, Array]:
         """Return 1 / x_0, with 0 where that is not positive; and the coefficients."""

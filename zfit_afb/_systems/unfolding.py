@@ -93,6 +93,19 @@ class Unfolding:
         smooth.extended = slopes.extended(smooth.x)
         return smooth
 
+    def again(self, totals: Array, response: Array) -> Unfolding:
+        """Return the plain solution for other solved sums and their R, which may hold slopes."""
+        other = copy.copy(self)
+        other.totals = totals
+        other._with_slopes = response
+        other.matrix = response[..., : self.n_unknowns]
+        events = response[:, 0, :, 0] != 0
+        other.usable = self.usable & events.any(axis=0) & events.any(axis=1)
+        other.inverse = other._inverse()
+        other.x = other.extended = np.tensordot(other.inverse, totals)
+        other.through_slopes = None
+        return other
+
     def differs_from(self, other: Unfolding, covariance: Array) -> list[bool]:
         """Return by bin whether a coefficient is significantly off, and by enough to matter."""
         from scipy.linalg import block_diag

@@ -1,0 +1,76 @@
+"""From the solution in each member to the sources of error in a route's solutions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._input.inputs import Input
+from ..._input.varied.variation import Outline
+from ..._model.common import Array, warn
+from ..._model.shapes import ratio
+from ..._results.solution import Solution, Solutions
+from ..._results.sources import SIMULATION, STATISTICAL, SYSTEMATIC, Source, error_of
+from .equations import Equations, Moved
+
+#: A shift must be that of a new estimate to this share of itself, or of the value's error.
+_OF_ITSELF = 0.03
+_OF_THE_ERROR = 0.02
+
+
+def with_variations(solutions: Solutions, data: Input, equations: Equations) -> Solutions:
+    """Add a source for each variation. One of the same name moves all samples together."""
+    if not any(isinstance(each, Solution) for each in solutions.bins):
+        return solutions
+    outlines = {**data.variations, **equations.own_variations}
+    sizes = {name: outline.size for name, outline in outlines.items()}
+    for name, moved in equations.moved(sizes, data).items():
+        solutions = _with_one(solutions, name, outlines[name], moved, equations.reach)
+    return solutions
+
+
+def _with_one(
+    solutions: Solutions, name: str, outline: Outline, moved: Moved, reach: float
+) -> Solutions:
+    """Add one source to every value."""
+    shifts = moved.shifts
+    noise = np.sqrt(np.maximum(moved.variance, 0))
+    other = np.broadcast_to(moved.of_generator, shifts.shape)
+    solved = {i: each for i, each in enumerate(solutions.bins) if isinstance(each, Solution)}
+    lost = np.isnan(shifts[:, list(solved), 0]).all(axis=1)
+    if lost.any():
+        raise ValueError(
+            f"member {lost.argmax()} of the variation {name!r} leaves no estimate: it "
+            "has no events, or their sum of weights is not positive"
+        )
+    bins = list(solutions.bins)
+    doubtful: set[int] = set()
+    for i, solution in solved.items():
+        members = np.flatnonzero(_is_doubtful(solution, shifts[:, i], other[:, i], reach))
+        doubtful |= set(members.tolist())
+        own = np.nan_to_num(shifts[:, i], posinf=0, neginf=0)
+        values = tuple(
+            value._replace(sources=(*value.sources, Source(SYSTEMATIC, name, d, outline.rule, e)))
+            for value, d, e in zip(solution.values, own.T.copy(), noise[:, i].T.copy(), strict=True)
+        )
+        flags = (*solution.flags, "large_variation") if len(members) else solution.flags
+        bins[i] = solution._replace(values=values, flags=tuple(dict.fromkeys(flags)))
+    if doubtful:
+        warn(f"member {min(doubtful)} of the variation {name!r} is too large to be followed")
+    return solutions._replace(bins=bins)
+
+
+def _is_doubtful(solution: Solution, shifts: Array, other: Array, reach: float) -> np.ndarray:
+    """Return which members' shifts may not be those of a new estimate, or are missing."""
+    statistical, simulated = (
+        np.array([error_of(value.sources, kind) for value in solution.values])
+        for kind in (STATISTICAL, SIMULATION)
+    )
+    largest = ratio(abs(shifts), statistical).max(axis=1)
+    # What is left out is of second order in the change of the density, and can reach any value.
+    per_event = statistical * math.sqrt(max(solution.effective_events, 1))
+    change = ratio(np.maximum(abs(shifts), abs(other)), per_event).max(axis=1)
+    doubt = np.outer(_OF_ITSELF * (change / reach) ** 2 * largest, statistical)
+    allowed = np.maximum(_OF_ITSELF * abs(shifts), _OF_THE_ERROR * np.hypot(statistical, simulated))
+    return np.asarray(~(doubt <= allowed).all(axis=1))
