@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 #: Without a buffer, pyarrow loads a column's whole row group before it unpacks the first page.
 _BUFFER = 1 << 20
+_BYTES_PER_VALUE = 8
 
 
 class ParquetReader(Reader):
@@ -66,6 +67,13 @@ class ParquetReader(Reader):
         self.by_group = any(_has_categories_within(f.type) for f in schema if f.name in outermost)
         sizes = (self.metadata.row_group(i).num_rows for i in range(self.metadata.num_row_groups))
         self.edges = list(accumulate(sizes, initial=0))
+        n_values = sum(
+            self.metadata.row_group(group).column(number).num_values
+            for number, leaf in enumerate(leaves)
+            if leaf in self.leaves
+            for group in range(self.metadata.num_row_groups)
+        )
+        self.step = tables.rows_at_a_time(_BYTES_PER_VALUE * n_values / max(self.edges[-1], 1))
 
     def _open(self, metadata: FileMetaData | None = None) -> ParquetFile:
         options = {"pre_buffer": False, "buffer_size": _BUFFER, "page_checksum_verification": True}
@@ -73,7 +81,7 @@ class ParquetReader(Reader):
         return parquet.ParquetFile(self.path, metadata=metadata, **options)
 
     def parts(self) -> list[range]:
-        return grouped(self.edges)
+        return grouped(self.edges, self.step)
 
     def chunks(self, part: range) -> Iterator[Chunk]:
         groups = [
@@ -85,7 +93,7 @@ class ParquetReader(Reader):
         with self._open(self.metadata) as file:
             runs = [[group] for group in groups] if self.by_group else [groups]
             batches = (
-                file.iter_batches(tables.CHUNK, run, self.leaves, use_threads=False) for run in runs
+                file.iter_batches(self.step, run, self.leaves, use_threads=False) for run in runs
             )
             for batch in chain.from_iterable(batches):
                 done += batch.num_rows

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 #: The most rows that are read at a time.
 CHUNK = 1 << 19
+#: And the most bytes, about, for rows with long lists such as the weights of a PDF set.
+CHUNK_BYTES = 1 << 26
 
 
 class UnreadableError(ValueError):
@@ -99,11 +101,16 @@ class Reader(ABC):
         """Yield the rows of a part."""
 
 
-def grouped(ends: Iterable[int]) -> list[range]:
+def rows_at_a_time(bytes_per_row: float) -> int:
+    """Return how many make a chunk."""
+    return min(CHUNK, max(int(CHUNK_BYTES / max(bytes_per_row, 1)), 1))
+
+
+def grouped(ends: Iterable[int], rows: int) -> list[range]:
     """Return the rows of stored blocks, given their ends, joined as long as they fit a chunk."""
     parts: list[range] = []
     for end in ends:
-        if parts and end - parts[-1].start <= CHUNK:
+        if parts and end - parts[-1].start <= rows:
             parts[-1] = range(parts[-1].start, end)
         else:
             parts.append(range(parts[-1].stop if parts else 0, end))

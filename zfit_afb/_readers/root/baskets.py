@@ -41,6 +41,7 @@ class Baskets:
 
         self.branch = branch
         self.edges = list(map(int, branch.entry_offsets))
+        self.n_bytes = int(branch.uncompressed_bytes)
         self.kind = branch.interpretation
         self.decode = self._by_uproot
         if is_leaf_list(branch):

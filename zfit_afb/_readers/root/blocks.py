@@ -23,6 +23,8 @@ class Blocks(Protocol):
 
     #: The rows at which it can be split, from 0 to the end.
     edges: list[int]
+    #: About how many it takes unpacked.
+    n_bytes: int
 
     def read(self, rows: range) -> Iterator[Unpacked]:
         """Yield these rows, and perhaps more, in blocks of any size."""

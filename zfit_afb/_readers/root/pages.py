@@ -83,6 +83,12 @@ class Pages:
         roles = [coding and coding.ends for coding in codings]
         special = repeated or is_text or "std::optional" in types
         self.is_plain = roles in ([False], [True, False]) and not special
+        self.n_bytes = sum(
+            page.num_elements * column.nbits // 8
+            for cluster in range(len(self.links))
+            for number, column in self.columns.items()
+            for page in self._links(cluster, number)
+        )
 
     def read(self, rows: range) -> Iterator[Unpacked]:
         """Yield the clusters that start in these rows."""
@@ -166,10 +172,11 @@ class Pages:
         items = Cutter(self._pages(cluster, items_column))
         nothing = np.empty(0, _CODINGS[self.columns[items_column].type].dtype)
         done = 0
+        step = tables.rows_at_a_time(self.n_bytes / self.edges[-1])
         for page in self._pages(cluster, ends_column):
-            for start in range(0, len(page), tables.CHUNK):
+            for start in range(0, len(page), step):
                 # Each list's end is counted from the start of the cluster.
-                offsets = np.append(done, page[start : start + tables.CHUNK].astype(np.intp)) - done
+                offsets = np.append(done, page[start : start + step].astype(np.intp)) - done
                 if (np.diff(offsets) < 0).any():
                     raise ValueError(f"the lists of {self.field.path!r} are damaged")
                 count = int(offsets[-1])

@@ -37,16 +37,18 @@ class TreeReader(Reader):
         self.sources: dict[int, Blocks] = {
             key: Pages(source) if rntuple else Baskets(source) for key, source in sources.items()
         }
+        n_bytes = sum(source.n_bytes for source in self.sources.values())
+        self.step = tables.rows_at_a_time(n_bytes / max(self.size, 1))
 
     def parts(self) -> list[range]:
         # Cutting between the largest blocks leaves only small ones to be unpacked twice.
         edges = min((source.edges for source in self.sources.values()), key=len, default=[])
-        return grouped([*(edge for edge in edges if edge < self.size), self.size])
+        return grouped([*(edge for edge in edges if edge < self.size), self.size], self.step)
 
     def chunks(self, part: range) -> Iterator[Chunk]:
         cutters = {key: Cutter(source.read(part)) for key, source in self.sources.items()}
-        for start in part[:: tables.CHUNK]:
-            size = min(tables.CHUNK, part.stop - start)
+        for start in part[:: self.step]:
+            size = min(self.step, part.stop - start)
             pieces = {key: cutter.take(size) for key, cutter in cutters.items()}
             columns = {
                 name: joined([_values(name, piece, column) for piece in pieces[id(column.source)]])
