@@ -30,6 +30,8 @@ from .tree import Node, leaves, nodes
 from .values import ColumnError, Lists, Text, Values, as_numbers, as_text, entry
 
 MAX_LENGTH = 1000
+#: The number of rows. Columns may also have an axis before that of the rows.
+Shape = int | tuple[int, int]
 #: Sides of a chain of comparisons are evaluated twice, so a short text can make much work.
 _MAX_STEPS = 20 * MAX_LENGTH
 
@@ -103,7 +105,7 @@ class Expression:
             raise ValueError(f"cannot use the expression {self.text!r:.80}: {reason}") from None
 
     def __call__(
-        self, columns: Mapping[str, Values], size: int, used: Mask | None = None
+        self, columns: Mapping[str, Values], size: Shape, used: Mask | None = None
     ) -> np.ndarray:
         """Return one value for each of ``size`` rows. Only those ``used`` need a clear meaning."""
         return self.evaluate(columns, size, used).plain()
@@ -114,14 +116,14 @@ class Expression:
         return self._checked(items, len(collection.items), used=None).plain()
 
     def evaluate(
-        self, columns: Mapping[str, Values], size: int, used: Mask | None = None
+        self, columns: Mapping[str, Values], size: Shape, used: Mask | None = None
     ) -> Evaluated:
         """Return the values of a call, and the reasons where there are none."""
         if self.is_name:
             return Evaluated(as_numbers(self.names[0], columns[self.names[0]]))
         return self._checked(_Evaluator(columns, self._quoted), size, used)
 
-    def _checked(self, rows: "_Evaluator", size: int, used: Mask | None) -> Evaluated:
+    def _checked(self, rows: "_Evaluator", size: Shape, used: Mask | None) -> Evaluated:
         with self._refusing(), np.errstate(all="ignore"):
             values, false = self._evaluate(self._tree, rows)
             for rival, tree in self._rivals.items():

@@ -191,6 +191,10 @@ class _Descent:
             index = Node("number", value=int(self.tokens.pop()))
         else:
             index = None
+        if self.tokens[-1] == ":":
+            raise FormulaError(
+                f"a slice needs its end, as in {name}[1:31], and only a Variation takes one"
+            )
         if index is None or not self.take("]"):
             raise FormulaError(
                 f"an index must be a whole number from 0 on, as in {name}[0], or lepton1 or lepton2"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from .._estimators import closed_form, coefficients
 from .._estimators.any import AnyEstimator, bin_limit, simulation_of
-from .._estimators.base import Estimator, estimate_columns
+from .._estimators.base import Estimator, estimate_columns, refuse_varied
 from .._estimators.closed_form import MomentsEstimator
 from .._estimators.coefficients import CoefficientEstimator, refuse_overrides, summary_of
 from .._input import arguments, binning
@@ -17,6 +17,7 @@ from .._input.arguments import Binning
 from .._input.histograms.histogram import Histogram
 from .._input.inputs import Input
 from .._input.totals import S, Skipped
+from .._input.varied.variation import GENERATED
 from .._model.common import Invalid, check_choice, overrides, warn
 from .._readers.paths import Paths, locations
 from .._readers.root.files import NO_ANGLE
@@ -33,6 +34,7 @@ from .._summaries.summary import AnySummary, as_summary
 from .events import DataRows, Files
 from .histograms import add_histograms
 from .selection import Formulas, Selection, binned_in_mass
+from .varied.alternatives import unused
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -76,10 +78,15 @@ class Request(NamedTuple):
             raise ValueError(
                 f"by has {len(formulas.by)} variable(s), but there are edges for {len(axes)}"
             )
+        variations = formulas.outlines()
+        for name, outline in variations.items():
+            if outline.generated is not None:
+                raise ValueError(unused(name, GENERATED))
         reader = DataRows(formulas)
         return Files(
             names=reader.names,
             axes=axes,
+            variations=variations,
             invalid=self.invalid,
             paths=locations(self.paths),
             reader=reader,
@@ -170,6 +177,8 @@ def summarize(
         paths, selection, axes, invalid, goodness_of_fit, skip_bad_files, client, progress
     )
     refuse_simulation(simulation_of(estimator), "a summary")
+    if selection is not None and selection.variations:
+        raise ValueError("a summary cannot hold variations; use files.estimate")
     if isinstance(estimator, CoefficientEstimator):
         refuse_overrides(estimator, "summarize")
         return summary_of(estimator, request.data(estimator))
@@ -253,7 +262,7 @@ def estimate(
         route = closed_form.route_of(estimator)
         if route is None:
             return announce_any(_through_estimate(request, estimator))
-        if isinstance(route, AsymmetryRoute):
+        if isinstance(route, AsymmetryRoute) and request.of_histograms:
             return announce_any(finish(request.stored(estimator, route).solve()))
     return announce_any(finish(request.adapted(route).solve(request.data(estimator))))
 
@@ -266,6 +275,7 @@ def _through_estimate(request: Request, estimator: Estimator) -> Result | Binned
             f"result of the fit. For events, {NO_ANGLE}"
         )
     files = request.events(estimator)
+    refuse_varied(estimator, files)
     counted = finish(request.adapted(AsymmetryRoute(estimator.model)).solve(files))
     events = files.loaded().columns
     if isinstance(counted, Result):

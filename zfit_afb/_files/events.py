@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Generic, Protocol
 
 import numpy as np
 
@@ -14,12 +15,17 @@ from .._input.columns import Columns
 from .._input.inputs import Input
 from .._input.passes import Pass
 from .._input.totals import Counts, S, Totals
-from .._model.common import Invalid, InvalidEventsError
+from .._input.varied.members import MOST_VALUES, VariedChunk
+from .._input.varied.variation import WEIGHTS, member_of
+from .._model.arrays import keep_heap_warm
+from .._model.common import Additive, Invalid, InvalidEventsError
 from .._readers.tables import Chunk, Wanted
 from .jobs import Job
-from .rows import select, weigh
+from .rows import BLOCK, select, select_block, weigh
 from .selection import Formulas
 from .streaming import stream
+from .varied.alternatives import Alternatives, Change
+from .varied.blocks import Evaluation, Factor, with_members
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,6 +47,16 @@ class RowReader(Protocol):
     def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
         """Return the events, their rows unless they are all, and the count of the other rows."""
 
+    @property
+    def variations(self) -> Sequence[Alternatives]:
+        """Those of its selection."""
+
+    def varied(self) -> RowReader:
+        """Return the reader that also reads what their members need."""
+
+    def evaluate(self, block: Chunk, change: Change | None) -> Evaluation:
+        """Return all rows of a block, nominally or in one member."""
+
     def describe(self, name: str) -> str:
         """Add the expression to what an error calls a column."""
 
@@ -50,6 +66,13 @@ class DataRows:
     """The rows that pass a selection."""
 
     formulas: Formulas
+
+    @property
+    def variations(self) -> Sequence[Alternatives]:
+        return self.formulas.variations
+
+    def varied(self) -> DataRows:
+        return DataRows(self.formulas.varied())
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -62,22 +85,33 @@ class DataRows:
 
     def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
         selected = select(self.formulas, chunk)
-        values = selected.values
-        if "scale_factors" in values:
-            factors = values.pop("scale_factors").astype(np.float64)
-            with np.errstate(all="ignore"):  # What is not finite is refused later, with its row.
-                values["weights"] = factors * values.get("weights", 1)
-        weigh(values, chunk)
+        _join_weights(selected.values, chunk)
         if selected.keep.all():
             return selected.values, None, selected.left_out
         rows = np.flatnonzero(selected.keep)
         return selected.values.take(rows), rows, selected.left_out
+
+    def evaluate(self, block: Chunk, change: Change | None) -> Evaluation:
+        values, keep, _, columns = select_block(self.formulas, block, (), change)
+        _join_weights(values, block)
+        outputs = self.formulas.outputs
+        factors = [Factor(outputs[name], columns, keep) for name in WEIGHTS if name in outputs]
+        events = Columns.of(Columns(values, selected=keep))
+        return Evaluation(events, {"weights": factors}, self.formulas.placing(block.columns))
 
     def describe(self, name: str) -> str:
         factors = self.formulas.outputs.get("scale_factors")
         if name == "weights" and factors is not None:
             return f"{self.formulas.describe(name)} times the scale factors ({factors.text})"
         return self.formulas.describe(name)
+
+
+def _join_weights(values: Columns, chunk: Chunk) -> None:
+    if "scale_factors" in values:
+        factors = values.pop("scale_factors").astype(np.float64)
+        with np.errstate(all="ignore"):  # What is not finite is refused later, with its row.
+            values["weights"] = factors * values.get("weights", 1)
+    weigh(values, chunk)
 
 
 @dataclass
@@ -104,6 +138,49 @@ class _PassOverRows(Job[Totals[S]]):
         return totals.leaving_out(left_out)
 
 
+@dataclass
+class _Found(Additive, Generic[S]):
+    sums: S | None
+
+
+@dataclass
+class _PassOverMembers(Job[_Found[S]]):
+    reader: RowReader
+    take: Callable[[VariedChunk], S]
+    thread_safe: bool
+
+    def __post_init__(self) -> None:
+        self.wanted = self.reader.wanted
+
+    def empty(self) -> _Found[S]:
+        return _Found(None)
+
+    def __call__(self, chunk: Chunk) -> _Found[S]:
+        members = sum(each.outline.size for each in self.reader.variations)
+        length = min(BLOCK, max(MOST_VALUES // 4 // max(members, 1), 256))
+        keep_heap_warm()
+        total = self.empty()
+        for number, block in enumerate(chunk.blocks(length)):
+            rows = None
+            try:
+                varied, rows = with_members(block, self.reader.evaluate, self.reader.variations)
+                with _taking_turns(self.thread_safe):
+                    total += _Found(self.take(varied))
+            except InvalidEventsError as error:
+                row = error.index if rows is None else int(rows[error.index])
+                raise error.but(
+                    name=self._describe(error.name), index=number * length + row
+                ) from None
+        return total
+
+    def _describe(self, name: str) -> str:
+        for each in self.reader.variations:
+            for number in range(each.outline.size):
+                if each.formulas and name.endswith(member_of("", number, each.name)):
+                    return f"{name} ({each.describe(number)})"
+        return self.reader.describe(name)
+
+
 def _taking_turns(thread_safe: bool) -> AbstractContextManager[object]:
     """A user's efficiency or shape need not be thread-safe, so threads take turns with it."""
     return nullcontext() if thread_safe else _USERS_CODE
@@ -128,3 +205,8 @@ class Files(Input):
         self.paths = [path for path in self.paths if path not in dict(skipped)]
         self.skip_bad_files = False
         return replace(totals, skipped_files=skipped)
+
+    def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S | None:
+        job = _PassOverMembers(self.reader.varied(), take, thread_safe)
+        found, _ = stream(job, self.paths, self.client, skip=False, progress=self.progress)
+        return found.sums

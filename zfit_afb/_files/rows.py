@@ -1,6 +1,6 @@
 """Applying a selection: the values in all rows of a chunk, and a mask of those that are events."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +16,10 @@ from .._model.kinematics import Pair, fermion_sign
 from .._readers.tables import Chunk
 from .leptons import PAIR, POLAR, Leading, Members, charge_of, check_polar, pair_of
 from .selection import Formulas
+from .varied.alternatives import Change
 
 #: Few enough rows for the processor's cache, and enough that threads seldom wait for each other.
-_BLOCK = 1 << 16
+BLOCK = 1 << 16
 _ONLY_LEPTONS = "Pick only charged leptons, with lepton_where"
 
 
@@ -29,6 +30,8 @@ class Selected(NamedTuple):
     values: Columns
     keep: Mask
     left_out: Counts
+    #: From one block alone: the columns that the expressions saw.
+    columns: Mapping[str, Values] = {}
 
 
 def select(formulas: Formulas, chunk: Chunk, required: Collection[str] = ()) -> Selected:
@@ -39,16 +42,16 @@ def select(formulas: Formulas, chunk: Chunk, required: Collection[str] = ()) -> 
     if not (formulas.is_paired or formulas.cut) and all(
         e.is_name for e in formulas.outputs.values()
     ):
-        return _select(formulas, chunk, required)
-    if chunk.size > _BLOCK:
+        return select_block(formulas, chunk, required)
+    if chunk.size > BLOCK:
         keep_heap_warm()
     blocks = []
     errors = []
-    for number, block in enumerate(chunk.blocks(_BLOCK)):
+    for number, block in enumerate(chunk.blocks(BLOCK)):
         try:
-            blocks.append(_select(formulas, block, required))
+            blocks.append(select_block(formulas, block, required))
         except InvalidEventsError as error:
-            errors.append(error.but(index=number * _BLOCK + error.index))
+            errors.append(error.but(index=number * BLOCK + error.index))
     if errors:
         first, *later = errors
         raise sum(later, first)
@@ -75,8 +78,11 @@ class _Sieve:
             self.counts += Counts(**{reason: before - self.size})
 
 
-def _select(formulas: Formulas, block: Chunk, required: Collection[str]) -> Selected:
-    columns = dict(block.columns)
+def select_block(
+    formulas: Formulas, block: Chunk, required: Collection[str], change: Change | None = None
+) -> Selected:
+    """Do as `select` does for a few rows, whose columns a member of a variation may change."""
+    columns = block.columns | (change.of_file(block) if change else {})
     size = block.size
     sieve = _Sieve(size)
     values = Columns()
@@ -86,6 +92,8 @@ def _select(formulas: Formulas, block: Chunk, required: Collection[str]) -> Sele
             keys, leptons = _leptons(formulas, columns, sieve)
             pair = pair_of(keys, leptons, formulas.lepton_mass)
             columns |= {name: PAIR[name](pair) for name in formulas.derived}
+            if change:
+                columns |= change.of_pair(block, columns)
         rejected = None
         if formulas.cut is not None:
             passes, lacking, false = formulas.cut.evaluate(columns, size, sieve.keep)
@@ -104,7 +112,7 @@ def _select(formulas: Formulas, block: Chunk, required: Collection[str]) -> Sele
     for name, expression in formulas.outputs.items():
         found = expression.evaluate(columns, size, sieve.keep)
         values[name] = with_nan(found) if name in required else _present(found, sieve)
-    return Selected(values, sieve.keep, sieve.counts)
+    return Selected(values, sieve.keep, sieve.counts, columns)
 
 
 def weigh(events: Columns, chunk: Chunk) -> None:

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Literal
+from typing import Any, Literal
 
 from .._expressions.expressions import Expression
 from .._expressions.grammar import PICKED
 from .._input.binning import by_names
+from .._input.varied.variation import WEIGHTS, Outline, Variation, outlines_of
 from .._model.bases import Basis, DrellYan, Polar
 from .._model.common import check_choice, is_number
 from .._readers.collections import CARTESIAN, POLAR, Particles
 from .._readers.root.files import NO_ANGLE
 from .._readers.tables import Wanted
 from .leptons import PAIR, PICKS, Lepton
+from .varied.alternatives import Alternatives, unused
 
 BEAMS = ("pp", "ppbar", "ee")
 
@@ -68,6 +70,9 @@ class Selection:
     columns
         For text without a header, the names of all its columns. If you give none, the attribute
         lists the columns that are read.
+    variations
+        A `Variation` of columns for each source of systematic error, by name. A column is replaced
+        wherever it is used, but a change to a measured one leaves a simulation's truth as it was.
 
     Examples
     --------
@@ -93,16 +98,32 @@ class Selection:
     columns: Sequence[str] = field(default=(), repr=False)
     scale_factors: str | None = None
     lepton_mass: float = 0
+    variations: Mapping[str, Variation] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         check_choice("beams", self.beams, BEAMS)
         for name in ("by", "lepton1", "lepton2", "angles", "columns"):
             split = name not in ("by", "columns")
             object.__setattr__(self, name, as_tuple(getattr(self, name), split=split))
+        if outlines_of(self.variations):
+            object.__setattr__(self, "variations", dict(self.variations or {}))
+        else:
+            object.__setattr__(self, "variations", None)
         # With nothing but `by`, it names axes of a histogram.
         others = (getattr(self, f.name) != f.default for f in fields(self) if f.name != "by")
-        needed = Formulas(self).columns if any(others) or not self.by else []
+        needed = Formulas(self, varied=True).columns if any(others) or not self.by else []
         object.__setattr__(self, "columns", self.columns or _Needed(needed))
+
+    def replace(self, **changes: Any) -> Selection:
+        """Return a selection that has these arguments, and else the same as this one.
+
+        Examples
+        --------
+        >>> data = afb.files.Selection(cos_theta="y", where="pt > 20")
+        >>> data.replace(weights="genWeight").columns
+        ['y', 'genWeight', 'pt']
+        """
+        return replace(self, **changes)
 
     def __getstate__(self) -> dict[str, object]:
         state = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -147,7 +168,11 @@ def binned_in_mass(selection: Selection) -> Selection:
 class Formulas:
     """A selection, checked and parsed."""
 
-    def __init__(self, selection: Selection, basis: Basis | None = None) -> None:
+    def __init__(
+        self, selection: Selection, basis: Basis | None = None, *, varied: bool = False
+    ) -> None:
+        """If it is ``varied``, it also reads what the members of its variations need."""
+        self._given = selection, basis
         self.beams = selection.beams
         self.lepton_mass = _lepton_mass(selection)
         #: Two, if they are given one by one.
@@ -169,13 +194,27 @@ class Formulas:
         every = [*before_pair, *self.outputs.values()]
         if self.cut is not None:
             every.append(self.cut)
-        used = [name for each in every for name in each.names]
+        given = selection.variations or {}
+        self.variations = [
+            Alternatives(n, given[n], each) for n, each in outlines_of(given).items()
+        ]
+        self._of_leptons = {name for each in before_pair for name in each.names}
+        self._refuse_circles()
+        #: The columns that its own expressions name.
+        self.names = [name for each in every for name in each.names]
+        used = list(self.names)
+        if varied:
+            every += [each for own in self.variations for each in own.expressions]
+            used += [
+                n for own in self.variations for column in own.formulas for n in own.inputs(column)
+            ]
         words = [word for each in every for word in each.words]
         #: Those of the pair's quantities that are used.
         self.derived = [name for name in PAIR if self.is_paired and name in used]
-        before = {name for each in before_pair for name in each.names}
         #: Those of the picked leptons' columns that are used. Their cut can only mean the file's.
-        self.picks = [name for name in PICKS if self.collection and name in set(used) - before]
+        self.picks = [
+            name for name in PICKS if self.collection and name in set(used) - self._of_leptons
+        ]
         self.indexed = sorted({name for each in every for name in each.indexed})
         #: The columns that a file must have. With no other, a name such as `true` can only be one.
         own = used if used or self.collection else words
@@ -194,6 +233,49 @@ class Formulas:
             optional=frozenset(words + self.picks) - set(self.needed),
             collections=(self.collection,) if self.collection else (),
         )
+
+    def varied(self) -> Formulas:
+        """Return those that also read what the members need."""
+        return Formulas(*self._given, varied=True)
+
+    def outlines(self, *, elsewhere: Collection[str] = ()) -> dict[str, Outline]:
+        """Return its variations, and refuse one of a column that neither it nor another uses."""
+        for variation in self.variations:
+            for column in variation.formulas.keys() - self.may_use - set(elsewhere):
+                raise ValueError(unused(variation.name, column))
+        return {variation.name: variation.outline for variation in self.variations}
+
+    def _refuse_circles(self) -> None:
+        """Refuse a member that changes the leptons by what they give."""
+        if not self.is_paired:
+            return
+        for variation in self.variations:
+            for column in variation.formulas.keys() & {*self._of_leptons, *self._members}:
+                if circular := set(variation.inputs(column)) & {*PAIR, *PICKS} - self._of_leptons:
+                    raise ValueError(
+                        f"the leptons cannot depend on {min(circular)}, as the variation "
+                        f"{variation.name!r} makes them"
+                    )
+
+    @property
+    def _members(self) -> list[str]:
+        """The columns that a collection may have."""
+        if self.collection is None:
+            return []
+        return list(map(self.collection.column, (*POLAR, *CARTESIAN, *self.collection.signs)))
+
+    @property
+    def may_use(self) -> set[str]:
+        """The columns that it uses in some file."""
+        return {*self.names, *self._members}
+
+    def placing(self, columns: Collection[str]) -> set[str]:
+        """Return those of a chunk's columns that it uses for anything but weights."""
+        others = [each for name, each in self.outputs.items() if name not in WEIGHTS]
+        names = self._of_leptons.union(*(each.names for each in (*others, self.cut) if each))
+        if self.collection:
+            names.update(map(self.collection.column, self.collection.among(columns)))
+        return names
 
     @property
     def columns(self) -> list[str]:

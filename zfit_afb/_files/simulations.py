@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -15,8 +15,17 @@ from .._expressions.values import ColumnError
 from .._input.binning import Axes, by_names
 from .._input.columns import Columns
 from .._input.inputs import Input
-from .._input.simulation import REJECTS_NOTHING, Generated, Inventory, Simulation, Skim, numbered
+from .._input.simulation import (
+    REJECTS_NOTHING,
+    Generated,
+    Inventory,
+    Simulation,
+    Skim,
+    numbered,
+    refuse_unstated_change,
+)
 from .._input.totals import NOTHING, Counts
+from .._input.varied.variation import WEIGHTS
 from .._model.bases import Basis, DrellYan
 from .._model.common import AsymmetryWarning, warn
 from .._readers.paths import Paths, locations
@@ -26,9 +35,11 @@ from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
 from .leptons import FLAVOURS, PAIR, PICKS
 from .old_pickles import selection_in_old_pickle
-from .rows import select, weigh
+from .rows import Selected, select, select_block, weigh
 from .selection import Formulas, Selection, as_tuple, binned_in_mass, is_paired
 from .truth import TrueLeptons, has_cuts_of_its_own
+from .varied.alternatives import Alternatives, Change
+from .varied.blocks import Evaluation, Factor
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -71,28 +82,73 @@ class _Rows:
 
     def events(self, chunk: Chunk) -> tuple[Columns, np.ndarray | None, Counts]:
         """Rows that are not signal count as ``no_entry``, and if selected also as ``dropped``."""
+        self._refuse_picks(chunk)
+        measured = select(self.measured, chunk, required=WEIGHTS)
+        signal = None
+        if isinstance(self.true, TrueLeptons):
+            true, signal, *_ = self.true.of(chunk)
+        else:
+            true = select(self.true, chunk, required=self.true.outputs).values
+        events = self._events(chunk, measured, true)
+        if signal is None or signal.all():
+            return events, None, NOTHING
+        rows = np.flatnonzero(signal)
+        selected = int(np.count_nonzero(measured.keep & ~signal))
+        return events.take(rows), rows, Counts(no_entry=chunk.size - len(rows), dropped=selected)
+
+    def _refuse_picks(self, chunk: Chunk) -> None:
         if absent := [name for name in self._picks_in_truth if name not in chunk.columns]:
             raise ColumnError(
                 f"{absent[0]} exists for selected events only, so it cannot stand in the "
                 "simulation's weights or true values; a lepton's weight belongs in scale_factors"
             )
-        measured = select(self.measured, chunk, required=["weights", "scale_factors"])
-        signal = None
-        if isinstance(self.true, TrueLeptons):
-            true, signal = self.true.of(chunk)
-        else:
-            true = select(self.true, chunk, required=self.true.outputs).values
+
+    def _events(self, chunk: Chunk, measured: Selected, true: Columns) -> Columns:
         events = Columns({name: true[column] for name, column in self._of_true().items()})
         events |= {name: measured.values[column] for name, column in self._of_measured().items()}
         if (charge := measured.values.get("charge")) is not None:
             events["measured"] = events["measured"] * np.where(abs(charge) == 1, charge, np.nan)
         events["selected"] = measured.keep
         weigh(events, chunk)
-        if signal is None or signal.all():
-            return events, None, NOTHING
-        rows = np.flatnonzero(signal)
-        selected = int(np.count_nonzero(measured.keep & ~signal))
-        return events.take(rows), rows, Counts(no_entry=chunk.size - len(rows), dropped=selected)
+        return events
+
+    @property
+    def variations(self) -> Sequence[Alternatives]:
+        return self.measured.variations
+
+    def varied(self) -> _Rows:
+        return replace(self, measured=self.measured.varied())
+
+    def evaluate(self, block: Chunk, change: Change | None) -> Evaluation:
+        """A change reaches the truth only through a column that nothing measured depends on."""
+        of_measured = self.measured.placing(block.columns)
+        of_true = self.true.placing(block.columns)
+        measured = select_block(self.measured, block, WEIGHTS, change)
+        in_truth = None
+        of_true_pair: Collection[str] = ()
+        if change:
+            shared = block.reaching(change.columns, of_measured)
+            in_truth = change.only(set(block.reaching(change.columns, of_true)) - set(shared))
+        if isinstance(self.true, TrueLeptons):
+            true = self.true.of(block, in_truth)
+            signal = true.keep
+            of_true_pair = PAIR
+        else:
+            true = select_block(self.true, block, self.true.outputs, in_truth)
+            signal = None
+        factors = {}
+        if weights := self.true.outputs.get("weights"):
+            factors["weights"] = [
+                Factor(weights, {**true.columns, **block.columns}, signal, of_true_pair)
+            ]
+        if scale := self.measured.outputs.get("scale_factors"):
+            factors["scale_factors"] = [Factor(scale, measured.columns, measured.keep)]
+        if change and weights:
+            true.values["weights"] = factors["weights"][0].values(block, change)
+        events = Columns.of(self._events(block, measured, true.values))
+        return Evaluation(
+            events, factors, of_measured | of_true, None if signal is None else ~signal
+        )
 
     def describe(self, name: str) -> str:
         own = name.split()[-1]
@@ -121,6 +177,7 @@ class _InFiles(Simulation):
         return Files(
             names=self._rows.names,
             axes=axes,
+            variations=self._inventory.variations,
             paths=self._paths,
             reader=self._rows,
             skip_bad_files=False,
@@ -256,7 +313,13 @@ def simulation(
     if must_reject and not any("[" in each.text for each in rows.measured.outputs.values()):
         raise ValueError(REJECTS_NOTHING)
     _warn_of_mass_window(rows.measured, selection)
-    inventory = Inventory(rows.names, generated, must_reject, smooth, stated).checked()
+    variations = rows.measured.outlines(elsewhere=rows.true.may_use)
+    if generated is not None and selection.weights is not None:
+        for each in rows.variations:
+            in_weights = each.formulas.keys() & rows.true.outputs["weights"].names
+            if in_weights and each.outline.generated is None:
+                refuse_unstated_change(each.name)
+    inventory = Inventory(rows.names, generated, must_reject, smooth, stated, variations).checked()
     return _InFiles(locations(paths), rows, inventory, given, client=client, progress=progress)
 
 

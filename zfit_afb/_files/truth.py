@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +11,14 @@ import numpy as np
 from .._expressions.expressions import Expression
 from .._expressions.values import ColumnError, Values, as_numbers, picked
 from .._input.columns import Columns
+from .._input.totals import NOTHING
 from .._model.common import Array, Mask
 from .._model.kinematics import Pair
-from .._readers.collections import Particles
+from .._readers.collections import CARTESIAN, POLAR, Particles
 from .._readers.tables import Chunk, Wanted
 from .leptons import PAIR, Members, pair_of
-from .rows import with_nan
+from .rows import Selected, with_nan
+from .varied.alternatives import Change
 
 #: A pair's pt below this share of its mass is what rounding has left of 0.
 _NO_PT = 2e-4
@@ -60,9 +62,20 @@ class TrueLeptons:
             collections=(self._particles,),
         )
 
-    def of(self, chunk: Chunk) -> tuple[Columns, Mask]:
-        """Return the columns of all rows, and which rows are signal: those with a true pair."""
-        columns = dict(chunk.columns)
+    @property
+    def may_use(self) -> set[str]:
+        """The columns that it uses in some file."""
+        return {*self.wanted.names, *map(self._particles.column, (*POLAR, *CARTESIAN, "pdgId"))}
+
+    def placing(self, columns: Collection[str]) -> set[str]:
+        """Return those of a chunk's columns that it uses for anything but weights."""
+        others = (each for each in self._expressions if each is not self.outputs.get("weights"))
+        members = map(self._particles.column, self._particles.among(columns))
+        return {*members, *(name for each in others for name in each.names)} - set(PAIR)
+
+    def of(self, chunk: Chunk, change: Change | None = None) -> Selected:
+        """Return the columns of all rows. Those to keep are the signal, which has a true pair."""
+        columns = chunk.columns | (change.of_file(chunk) if change else {})
         members = Members.of(self._particles, columns)
         one, two = self._leptons(members, columns)
         *_, id1 = one
@@ -77,7 +90,7 @@ class TrueLeptons:
             true["phi"] = self._where_defined(true["phi"], pair, signal)
         for name, expression in self.outputs.items():
             true[name] = with_nan(expression.evaluate(columns, chunk.size, signal))
-        return true, signal
+        return Selected(true, signal, NOTHING, columns)
 
     def _leptons(self, members: Members, columns: Mapping[str, Values]) -> list[list[np.ndarray]]:
         """Return each one's members, which are NaN in a row that has no two."""

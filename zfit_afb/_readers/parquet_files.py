@@ -103,7 +103,7 @@ class ParquetReader(Reader):
                 }
                 for name, value in self.keys.items():
                     columns[name] = key_column(value, batch.num_rows, is_text=name in self.texts)
-                yield Chunk(columns, batch.num_rows, done / self.edges[-1])
+                yield Chunk(columns, batch.num_rows, done / self.edges[-1], stored=self.routes)
         if done != part.stop:
             raise ValueError("the file is damaged: a column has fewer rows than its row group")
 

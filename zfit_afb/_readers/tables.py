@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._expressions.expressions import Expression
 from .._expressions.values import Lists, Text, Values, with_gaps
 from .._input.columns import as_array
 from .collections import Particles
@@ -81,6 +82,33 @@ class Chunk(NamedTuple):
     progress: float
     #: What each of them weighs, as ``TTree::SetWeight`` says it for a whole tree.
     weight: float = 1.0
+    #: What each column is in the file, where two names may stand for one.
+    stored: Mapping[str, object] = {}
+    #: The columns that others give, such as a tree's aliases. Each comes after those that it needs.
+    formulas: Mapping[str, Expression] = {}
+
+    def _twins(self, names: Collection[str]) -> dict[str, str]:
+        """Return all names for these columns, each with the given one."""
+        given = {self.stored.get(name, name): name for name in names}
+        twins = {name: given[own] for name, own in self.stored.items() if own in given}
+        return twins | {name: name for name in names}
+
+    def reaching(self, names: Collection[str], others: Collection[str]) -> list[str]:
+        """Return those of some columns on which any of the others depends."""
+        needed = set(self._twins(others))
+        for name, formula in reversed(list(self.formulas.items())):
+            if name in needed:
+                needed |= set(self._twins(formula.names))
+        return [name for name in names if name in needed]
+
+    def following(self, changed: Mapping[str, Values]) -> dict[str, Values]:
+        """Return some new columns, with all that change with them."""
+        found = {name: changed[given] for name, given in self._twins(changed).items()}
+        for name, formula in self.formulas.items():
+            if name not in found and found.keys() & formula.names:
+                values = formula.evaluate(self.columns | found, self.size).values
+                found |= dict.fromkeys(self._twins([name]), values)
+        return found
 
     def blocks(self, size: int) -> Iterator[Chunk]:
         """Yield the rows in order, this many at a time."""

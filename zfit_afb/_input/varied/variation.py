@@ -14,7 +14,8 @@ from .rules import RULES, check_size, check_variation
 GENERATED = "generated"
 #: The inputs that leave every event where it is.
 WEIGHTS = ("weights", "scale_factors")
-_SLICE = re.compile(r"\[\s*(\d*)\s*:\s*(\d+)\s*\]")
+#: A list's name, and the ends of a slice of it.
+SLICE = re.compile(r"(`[^`]+`|[^\W\d][\w.]*)\s*\[\s*(\d*)\s*:\s*(\d+)\s*\]")
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,8 +78,8 @@ def count_members(name: str, members: Any) -> int:
     if name == GENERATED:
         return len(listed(members))
     if isinstance(members, str):
-        cut = _SLICE.search(members)
-        return max(int(cut[2]) - int(cut[1] or 0), 0) if cut else 1
+        cut = SLICE.search(members)
+        return max(int(cut[3]) - int(cut[2] or 0), 0) if cut else 1
     if isinstance(members, list | tuple):
         return sum(count_members(name, each) if isinstance(each, str) else 1 for each in members)
     if getattr(members, "ndim", 0) == 2:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
+from ..._expressions.expressions import Expression
 from ..._expressions.values import Lists, Values, joined
 from .. import tables
 from ..tables import Chunk, Reader, Wanted, grouped, values_of
@@ -40,6 +41,22 @@ class TreeReader(Reader):
         n_bytes = sum(source.n_bytes for source in self.sources.values())
         self.step = tables.rows_at_a_time(n_bytes / max(self.size, 1))
 
+    @cached_property
+    def _relations(self) -> tuple[dict[str, object], dict[str, Expression]]:
+        """A chunk's ``stored`` and ``formulas``."""
+        stored: dict[str, object] = {
+            name: (id(column.source), column.members)
+            for name, column in self.catalogue.stored.items()
+        }
+        formulas = {}
+        for name, formula in self.catalogue.formulas.items():
+            stored[name] = stored[formula.names[0]] if formula.is_name else name
+            if not formula.is_name:
+                formulas[name] = formula
+        return stored | {
+            name: stored[own] for name, own in self.spelt.items() if own in stored
+        }, formulas
+
     def parts(self) -> list[range]:
         # Cutting between the largest blocks leaves only small ones to be unpacked twice.
         edges = min((source.edges for source in self.sources.values()), key=len, default=[])
@@ -61,7 +78,7 @@ class TreeReader(Reader):
                 else:
                     columns[name] = formula.evaluate(columns, size).values
             columns |= {name: columns[own] for name, own in self.spelt.items() if own in columns}
-            yield Chunk(columns, size, (start + size) / self.size, self.weight)
+            yield Chunk(columns, size, (start + size) / self.size, self.weight, *self._relations)
 
 
 def _values(name: str, block: Unpacked, column: Column) -> Values:
