@@ -36,7 +36,7 @@ STORED = {
 @pytest.fixture(params=["TTree", "RNTuple", "Parquet", "RNTuple records", "Parquet records"])
 def nano(request, tmp_path, monkeypatch):
     monkeypatch.setattr("zfit_afb._readers.tables.CHUNK", 170)
-    monkeypatch.setattr("zfit_afb._files.rows._BLOCK", 64)
+    monkeypatch.setattr("zfit_afb._files.rows.BLOCK", 64)
     columns, path = NANO, tmp_path / "nano"
     if "records" in request.param:
         columns = {"Muon": MUONS} | {k: v for k, v in NANO.items() if not k.startswith("Muon_")}

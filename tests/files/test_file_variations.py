@@ -153,7 +153,7 @@ def test_a_column_is_replaced_under_each_of_its_names(rng):
 @pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 def test_an_alias_follows_the_column_that_it_is_made_of():
     """The alias twice is 2*a."""
-    path = next(FIXTURES.rglob("aliases.root"))
+    path = f"{next(FIXTURES.rglob('layouts.root'))}:aliases"
     own = {"v": Variation({"a": "a + 0.1"})}
     selection = files.Selection(cos_theta="tanh(twice)", where="a < 99")
     result = files.estimate(path, selection.replace(variations=own))

@@ -3,7 +3,7 @@
 import hist
 import numpy as np
 import pytest
-from reference import ROOT, signed
+from reference import FIXTURES, ROOT, signed
 
 import zfit_afb as afb
 
@@ -16,6 +16,10 @@ ONE_SIDED = afb.Model(acceptance=(-1, 0.5))
 IMPURE = afb.Model(background=afb.Background(0.9))
 DRELL_YAN = afb.CoefficientEstimator(afb.bases.DrellYan())
 VARIATIONS = {"a": afb.Variation({"weights": [SHARE]})}
+FILE = FIXTURES / "layouts.root"
+SELECTION = afb.files.Selection(cos_theta="x")
+VARIED = SELECTION.replace(variations={"a": afb.Variation({"x": "-x"})})
+BACKGROUND = {"top": afb.files.Sample(FILE)}
 COS = (4, -1, 1, "cos_theta")
 
 
@@ -128,11 +132,23 @@ ROWS = {
         "no single events to vary",
         on_all_routes(lambda estimator: estimator.estimate(HISTOGRAM, variations=VARIATIONS)),
     ),
+    "`subtract`": (
+        "subtract|backgrounds",
+        [
+            lambda: afb.files.estimate(f"{FILE}:h", subtract=BACKGROUND),
+            lambda: afb.files.estimate(
+                FILE, SELECTION, afb.LikelihoodEstimator(), subtract=BACKGROUND
+            ),
+            lambda: afb.files.summarize(FILE, SELECTION, subtract=BACKGROUND),
+        ],
+    ),
     "variations": (
         "variations",
         [
             lambda: afb.LikelihoodEstimator().estimate(Y, variations=VARIATIONS),
             lambda: moments(simulation=None).summarize(Y, variations=VARIATIONS),
+            lambda: afb.files.summarize(FILE, VARIED),
+            lambda: afb.files.estimate(FILE, VARIED, afb.LikelihoodEstimator()),
             lambda: polar(None).summarize(Y, variations=VARIATIONS),
             lambda: afb.estimate_jointly(Y, signal_probability=SHARE, variations=VARIATIONS),
         ],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -17,7 +17,7 @@ from .._input.arguments import Binning
 from .._input.histograms.histogram import Histogram
 from .._input.inputs import Input
 from .._input.totals import S, Skipped
-from .._input.varied.variation import GENERATED
+from .._input.varied.variation import GENERATED, merged
 from .._model.common import Invalid, check_choice, overrides, warn
 from .._readers.paths import Paths, locations
 from .._readers.root.files import NO_ANGLE
@@ -32,9 +32,13 @@ from .._routes.simulated import refuse_simulation
 from .._summaries.stored import Stored
 from .._summaries.summary import AnySummary, as_summary
 from .events import DataRows, Files
+from .faults import in_sample
 from .histograms import add_histograms
+from .samples.inputs import Subtracted, check_alike
+from .samples.sample import Sample, checked_samples, scale_of, with_normalisation
 from .selection import Formulas, Selection, binned_in_mass
 from .varied.alternatives import unused
+from .varied.blocks import Normalisation
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -54,23 +58,62 @@ class Request(NamedTuple):
     skip_bad_files: bool
     client: Client | None
     progress: bool
+    subtract: Mapping[str, Sample] = {}
 
     @property
     def of_histograms(self) -> bool:
         """Whether it names no column, and so is for histograms."""
         return self.selection is None or not self.selection.columns
 
-    def events(self, estimator: AnyEstimator) -> Files:
-        """Return the events in the files, with the columns that this estimator takes."""
+    def events(self, estimator: AnyEstimator) -> Input:
+        """Return the events in the files less any backgrounds, as this estimator takes them."""
         assert self.selection is not None
+        data = self._files(estimator, self.paths, self.selection)
+        for name, outline in data.variations.items():
+            if outline.generated is not None:
+                raise ValueError(unused(name, GENERATED))
+        assert isinstance(data.reader, DataRows)
+        if isinstance(estimator, CoefficientEstimator) and data.reader.formulas.cuts_on_leptons:
+            _warn_of_sculpted_angles(estimator)
+        if not self.subtract:
+            return data
+        backgrounds = {
+            name: self._background(estimator, data, name, sample)
+            for name, sample in self.subtract.items()
+        }
+        variations = {f"the sample {name!r}": each.variations for name, each in backgrounds.items()}
+        return Subtracted(
+            names=data.names,
+            axes=data.axes,
+            variations=merged({"the data": data.variations, **variations}),
+            data=data,
+            backgrounds=backgrounds,
+        )
+
+    def _background(self, estimator: AnyEstimator, data: Files, name: str, sample: Sample) -> Files:
+        selection = sample.selection or self.selection
+        assert selection is not None
+        with in_sample(name):
+            # A single estimate has no use for a variable that the simulation's selection may name.
+            own = selection if data.axes else selection.replace(by=())
+            files = self._files(estimator, sample.paths, own)
+            check_alike(files.names, data.names, "the data")
+            return replace(
+                files,
+                skip_bad_files=False,
+                variations=with_normalisation(name, sample, files.variations),
+                sample=name,
+                scale=-scale_of(sample, selection, self.client, progress=self.progress),
+                normalisation=Normalisation(name, sample.error) if sample.error else None,
+            )
+
+    def _files(self, estimator: AnyEstimator, paths: Paths, selection: Selection) -> Files:
         check_choice("invalid", self.invalid, ("raise", "drop"))
-        selection = self.selection if self.axes is None else binned_in_mass(self.selection)
+        selection = selection if self.axes is None else binned_in_mass(selection)
         basis = estimator.basis if isinstance(estimator, CoefficientEstimator) else None
         formulas = Formulas(selection, basis)
         if basis is None and formulas.angles[1:]:
             raise ValueError("several angles need a CoefficientEstimator")
-        if isinstance(estimator, CoefficientEstimator) and formulas.cuts_on_leptons:
-            _warn_of_sculpted_angles(estimator)
         axes: binning.Axes = ()
         if self.axes is not None:
             axes = binning.as_axes(self.axes, bin_limit(estimator), selection.by)
@@ -78,17 +121,13 @@ class Request(NamedTuple):
             raise ValueError(
                 f"by has {len(formulas.by)} variable(s), but there are edges for {len(axes)}"
             )
-        variations = formulas.outlines()
-        for name, outline in variations.items():
-            if outline.generated is not None:
-                raise ValueError(unused(name, GENERATED))
         reader = DataRows(formulas)
         return Files(
             names=reader.names,
             axes=axes,
-            variations=variations,
+            variations=formulas.outlines(),
             invalid=self.invalid,
-            paths=locations(self.paths),
+            paths=locations(paths),
             reader=reader,
             client=self.client,
             skip_bad_files=self.skip_bad_files,
@@ -118,6 +157,10 @@ class Request(NamedTuple):
     def _add_histograms(
         self, estimator: AnyEstimator, take: Callable[[Histogram], S]
     ) -> tuple[S, Skipped]:
+        if self.subtract:
+            raise ValueError(
+                "samples can be subtracted from events only; subtract histograms yourself"
+            )
         if self.axes is not None:
             raise ValueError(f"for events, {NO_ANGLE}; a histogram has its own bins, and no edges")
         by = self.selection.by if self.selection else ()
@@ -155,7 +198,7 @@ def summarize(
     client: Client | None = None,
     progress: bool = True,
 ) -> AnySummary:
-    """Stream files into a summary. The arguments are those of `estimate`.
+    """Stream files into a summary. It takes the arguments of `estimate`, but for ``subtract``.
 
     Returns
     -------
@@ -202,6 +245,7 @@ def estimate(
     skip_bad_files: bool = False,
     client: Client | None = None,
     progress: bool = True,
+    subtract: Mapping[str, Sample] | None = None,
 ) -> AnyResult:
     """Measure an asymmetry or coefficients in ROOT, Parquet or CSV files.
 
@@ -230,6 +274,8 @@ def estimate(
         Without it, threads share each file. The result is the same to the last digit.
     progress
         Show a progress bar if the output is a terminal.
+    subtract
+        A `Sample` for each background, by name. Its finite size counts in ``simulation_error``.
 
     Returns
     -------
@@ -251,6 +297,8 @@ def estimate(
     request = Request(
         paths, selection, axes, invalid, goodness_of_fit, skip_bad_files, client, progress
     )
+    if subtract is not None:
+        request = request._replace(subtract=checked_samples(subtract, "subtract"))
     route: Route | None
     if isinstance(estimator, CoefficientEstimator):
         if overrides(estimator, CoefficientEstimator, "estimate", "estimate_binned"):

@@ -14,18 +14,19 @@ from .._input.binning import Axes
 from .._input.columns import Columns
 from .._input.inputs import Input
 from .._input.passes import Pass
-from .._input.totals import Counts, S, Totals
+from .._input.totals import Counts, S, Skipped, Totals
 from .._input.varied.members import MOST_VALUES, VariedChunk
 from .._input.varied.variation import WEIGHTS, member_of
 from .._model.arrays import keep_heap_warm
 from .._model.common import Additive, Invalid, InvalidEventsError
 from .._readers.tables import Chunk, Wanted
+from .faults import in_sample
 from .jobs import Job
 from .rows import BLOCK, select, select_block, weigh
 from .selection import Formulas
 from .streaming import stream
 from .varied.alternatives import Alternatives, Change
-from .varied.blocks import Evaluation, Factor, with_members
+from .varied.blocks import Evaluation, Factor, Normalisation, with_members
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -120,6 +121,7 @@ class _PassOverRows(Job[Totals[S]]):
     one: Pass[S]
     axes: Axes
     invalid: Invalid
+    scale: float
 
     def __post_init__(self) -> None:
         self.wanted = self.reader.wanted
@@ -128,7 +130,7 @@ class _PassOverRows(Job[Totals[S]]):
         return Totals.empty(self.axes)
 
     def __call__(self, chunk: Chunk) -> Totals[S]:
-        events, rows, left_out = self.reader.events(chunk)
+        events, rows, left_out = self.reader.events(_scaled(chunk, self.scale))
         try:
             with _taking_turns(self.one.thread_safe):
                 totals = self.one.run(Columns.of(events), self.axes, self.invalid)
@@ -148,6 +150,8 @@ class _PassOverMembers(Job[_Found[S]]):
     reader: RowReader
     take: Callable[[VariedChunk], S]
     thread_safe: bool
+    scale: float
+    normalisation: Normalisation | None
 
     def __post_init__(self) -> None:
         self.wanted = self.reader.wanted
@@ -160,10 +164,12 @@ class _PassOverMembers(Job[_Found[S]]):
         length = min(BLOCK, max(MOST_VALUES // 4 // max(members, 1), 256))
         keep_heap_warm()
         total = self.empty()
-        for number, block in enumerate(chunk.blocks(length)):
+        for number, block in enumerate(_scaled(chunk, self.scale).blocks(length)):
             rows = None
             try:
                 varied, rows = with_members(block, self.reader.evaluate, self.reader.variations)
+                if self.normalisation:
+                    varied = self.normalisation.added_to(varied)
                 with _taking_turns(self.thread_safe):
                     total += _Found(self.take(varied))
             except InvalidEventsError as error:
@@ -181,6 +187,10 @@ class _PassOverMembers(Job[_Found[S]]):
         return self.reader.describe(name)
 
 
+def _scaled(chunk: Chunk, scale: float) -> Chunk:
+    return chunk._replace(weight=chunk.weight * scale)
+
+
 def _taking_turns(thread_safe: bool) -> AbstractContextManager[object]:
     """A user's efficiency or shape need not be thread-safe, so threads take turns with it."""
     return nullcontext() if thread_safe else _USERS_CODE
@@ -195,18 +205,28 @@ class Files(Input):
     client: Client | None
     skip_bad_files: bool
     progress: bool
+    #: If they are a `Sample`: its name, the factor for its weights, and the error of that.
+    sample: str | None = None
+    scale: float = 1.0
+    normalisation: Normalisation | None = None
 
     def add_up(self, one: Pass[S]) -> Totals[S]:
         """Read them once. Later passes read the same files as the first."""
-        job = _PassOverRows(self.reader, one, self.axes, self.invalid)
-        totals, skipped = stream(
-            job, self.paths, self.client, skip=self.skip_bad_files, progress=self.progress
-        )
+        job = _PassOverRows(self.reader, one, self.axes, self.invalid, self.scale)
+        totals, skipped = self._stream(job)
         self.paths = [path for path in self.paths if path not in dict(skipped)]
         self.skip_bad_files = False
         return replace(totals, skipped_files=skipped)
 
     def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S | None:
-        job = _PassOverMembers(self.reader.varied(), take, thread_safe)
-        found, _ = stream(job, self.paths, self.client, skip=False, progress=self.progress)
+        job = _PassOverMembers(
+            self.reader.varied(), take, thread_safe, self.scale, self.normalisation
+        )
+        found, _ = self._stream(job)
         return found.sums
+
+    def _stream(self, job: Job[S]) -> tuple[S, Skipped]:
+        with in_sample(self.sample):
+            return stream(
+                job, self.paths, self.client, skip=self.skip_bad_files, progress=self.progress
+            )

@@ -64,3 +64,20 @@ def _is_missing(error: BaseException) -> bool:
 
 def _one_line(error: BaseException) -> str:
     return " ".join(str(error).split()) or type(error).__name__
+
+
+@contextmanager
+def in_sample(name: str | None) -> Iterator[None]:
+    """Have errors name a sample, if there is one."""
+    try:
+        yield
+    except BadFileError as error:
+        if name is None:
+            raise
+        raise type(error)(
+            error.path, f"in the sample {name!r}: {error.reason}"
+        ) from error.__cause__
+    except ValueError as error:
+        if name is None:
+            raise
+        raise ValueError(f"in the sample {name!r}: {error}") from None

@@ -50,10 +50,10 @@ def read_histogram(location: str) -> Histogram:
     return root_files.read_histogram(path, name)
 
 
-def rows_and_generated(location: str) -> tuple[int, int] | None:
-    """Return a file's rows, and how many were generated, if it records that."""
+def generation_of(location: str) -> root_files.Generation | None:
+    """Return a file's rows, and what was generated, if it records that."""
     path, tree = split_path(location)
-    return root_files.rows_and_generated(path, tree) if _kind(path, tree) == "ROOT" else None
+    return root_files.generation_of(path, tree) if _kind(path, tree) == "ROOT" else None
 
 
 def _require_protocol(url: str) -> None:

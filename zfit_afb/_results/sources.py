@@ -21,6 +21,8 @@ STATISTICAL = "statistical"
 PURITY = "purity"
 SIMULATION = "simulation"
 SYSTEMATIC = "systematic"
+#: Starts the name of a source that is the finite size of a subtracted sample.
+BACKGROUND = "background "
 #: What each is called in print. A result's dict has each as ``KIND_error``.
 KINDS = {STATISTICAL: "stat", PURITY: "purity", SIMULATION: "simulation", SYSTEMATIC: "syst"}
 

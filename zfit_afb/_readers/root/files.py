@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -84,17 +84,32 @@ def read_histogram(path: str, name: str | None) -> Histogram:
         raise ValueError("; ".join([*remedies, f"it holds: {held}"]))
 
 
-def rows_and_generated(path: str, name: str | None) -> tuple[int, int] | None:
-    """Return the rows of NanoAOD's events, and how many its tree ``Runs`` says were generated."""
+class Generation(NamedTuple):
+    """The rows of NanoAOD's events, and what its tree ``Runs`` says was generated."""
+
+    rows: int
+    events: int
+    sum_of_weights: float | None
+
+
+def generation_of(path: str, name: str | None) -> Generation | None:
+    """Return that of a file which records it."""
     with _opened(path) as (file, trees, _):
         name = name or _only_tree(trees)
         if "Runs" not in trees or name is None:
             return None
         runs = file["Runs"]
-        # Some versions spell it with an underscore at the end.
-        for key in {"genEventCount", "genEventCount_"} & set(runs.keys()):
-            return int(file[name].num_entries), int(np.sum(runs[key].array()))
-        return None
+        # Some versions spell them with an underscore at the end.
+        keys = {key.removesuffix("_"): key for key in runs.keys()}  # noqa: SIM118 (it is no dict)
+        events, weights = (
+            float(np.sum(runs[keys[key]].array())) if key in keys else None
+            for key in ("genEventCount", "genEventSumw")
+        )
+        return (
+            None
+            if events is None
+            else Generation(int(file[name].num_entries), int(events), weights)
+        )
 
 
 def _only_tree(trees: list[str]) -> str | None:

@@ -14,7 +14,7 @@ from ..budget.budgeted import layout_of
 from ..coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult, announce_any, flat
 from ..flags import MENDED_BY_POOLING
 from ..result import Result, assumed_in, name_of, origins_of, sources_of, true_bins_of
-from ..sources import PURITY, SIMULATION, STATISTICAL, Source
+from ..sources import BACKGROUND, PURITY, SIMULATION, STATISTICAL, Source
 from .agreement import Agreement
 from .means import Errors, Mean, common_range, means_of
 from .origins import apart_sets, overlaps
@@ -215,7 +215,10 @@ def _fully_correlated(
     parts: list[Result], errors: Errors, shares: Array, kind: str
 ) -> float | None:
     """Return the most that the mean's error of a kind can be, or ``None`` if it is known."""
-    names = [{each.name for each in own if each.kind == kind} for own in errors]
+    names = [
+        {s.name for s in own if s.kind == kind and not str(s.name).startswith(BACKGROUND)}
+        for own in errors
+    ]
     # Parts whose sources have the same names are correlated in a known way.
     unknown = {
         (i, j)

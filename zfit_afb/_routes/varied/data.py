@@ -52,6 +52,8 @@ class _Sums(Additive):
     grams: ByKey[Gram] = field(default_factory=ByKey)
     #: Σ w·φ times each tuning, by bin.
     by_tuning: ByKey[Array] = field(default_factory=ByKey)
+    #: The number of nominal events, and the sum of their first angle's size, by bin.
+    digests: ByKey[Array] = field(default_factory=ByKey)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,10 @@ class _Summing:
             sums.grams.add((NOMINAL, range(1), home, home), Gram.of([], shares[:, rows], 1))
             by_tuning = shares[:, rows] @ nominal.functions[size:, rows].T
             sums.by_tuning.add((NOMINAL, range(1), home), by_tuning)
+            angle = next(iter(chunk.events.values()))[rows]
+            sums.digests.add(
+                (NOMINAL, range(1), home), np.array([len(rows), abs(angle).sum(dtype=float)])
+            )
         for version in versions_of(chunk, self.members):
             try:
                 own = nominal if version.events is None else self._member(version.events, nominal)
@@ -120,6 +126,8 @@ class DataSums:
         self.nominal = np.zeros((count_bins(data.axes), size))
         #: Σ w²·φ·φᵀ by sample and bin.
         self.spreads = {name: np.zeros((*self.nominal.shape, size)) for name in data.samples}
+        #: By sample and bin: numbers that only the same events give.
+        self.digests = {name: np.zeros((len(self.nominal), 2)) for name in data.samples}
         #: Of the samples that each variation changes, by a row's own bin and its nominal one.
         self.grams = ByKey[Gram]()
         self._all = _Sums()
@@ -137,6 +145,8 @@ class DataSums:
             for _, (_, home), gram in found.grams.of_variation(NOMINAL):
                 self.nominal[home] += gram.nominal_total
                 self.spreads[name][home] = gram.nominal
+            for _, (home,), digest in found.digests.of_variation(NOMINAL):
+                self.digests[name][home] = digest.round(3)
 
     def of_members(self, name: str, size: int) -> Array:
         """Return the sums in each member of a variation, by member and bin."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -41,6 +41,16 @@ class Moved(NamedTuple):
     of_generator: Array | float = 0.0
 
 
+class Outcome(NamedTuple):
+    """What the passes have found."""
+
+    moved: Mapping[str, Moved]
+    #: If the data were read; and how the nominal values follow them, by m, value, i and j. There is
+    #: no i where bins do not mix.
+    sums: DataSums | None
+    by_sums: Array
+
+
 class Equations(ABC):
     """Those at the nominal solution."""
 
@@ -53,7 +63,7 @@ class Equations(ABC):
         return {}
 
     @abstractmethod
-    def moved(self, sizes: Mapping[str, int], data: Input) -> dict[str, Moved]:
+    def solve(self, sizes: Mapping[str, int], data: Input) -> Outcome:
         """Solve so many members of each variation."""
 
 
@@ -84,25 +94,26 @@ class MethodEquations(Equations):
     #: By bin.
     asymmetries: Array
 
-    def moved(self, sizes: Mapping[str, int], data: Input) -> dict[str, Moved]:
+    def solve(self, sizes: Mapping[str, int], data: Input) -> Outcome:
         sums = DataSums(data, self.functions)
         nominal = self._solved(sums.nominal[None])
-        return {
+        moved = {
             name: self._solved(sums.of_members(name, size)).moved(nominal, name, sums)
             for name, size in sizes.items()
         }
+        return Outcome(moved, sums, nominal.by_sums[0])
 
     def _solved(self, sums: Array) -> _InBins:
-        def solve(at: Array) -> Array:
+        def values(at: Array) -> Array:
             unknowns = self.method.unknowns(np.moveaxis(at, -1, 0), self.asymmetries)
             return values_of(np.stack(unknowns, axis=-1))
 
         size = 1e-6 * abs(sums).max(axis=-1, keepdims=True)
         steps = np.eye(sums.shape[-1])[:, None, None] * size
         with np.errstate(all="ignore"):
-            slopes = (solve(sums + steps) - solve(sums - steps)) / (2 * size)
+            slopes = (values(sums + steps) - values(sums - steps)) / (2 * size)
             slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-            return _InBins(solve(sums), np.moveaxis(slopes, 0, -1))
+            return _InBins(values(sums), np.moveaxis(slopes, 0, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,17 +144,19 @@ class BinEquations(Equations):
         pilot = cls.of(view, nodes, [each and each.pilot for each in choices]) if n_tuned else None
         return cls(TUNED_REACH if n_tuned else math.inf, functions, both[:, 0], both[:, 1:], pilot)
 
-    def moved(self, sizes: Mapping[str, int], data: Input) -> dict[str, Moved]:
+    def solve(self, sizes: Mapping[str, int], data: Input) -> Outcome:
         changes = {}
         if self.pilot is not None and sizes:
-            first = self.pilot.moved(sizes, data)
+            first = self.pilot.solve(sizes, data).moved
             changes = {name: np.nan_to_num(each.shifts) for name, each in first.items()}
         sums = DataSums(data, self.functions, changes)
         nominal = self._solved(sums, NOMINAL, 1, None)
-        return {
+        moved = {
             name: self._solved(sums, name, size, changes.get(name)).moved(nominal, name, sums)
             for name, size in sizes.items()
         }
+        as_in_the_errors = replace(self, pilot=None)._solved(sums, NOMINAL, 1, None)
+        return Outcome(moved, sums, as_in_the_errors.by_sums[0])
 
     def _solved(self, sums: DataSums, name: str, size: int, changes: Array | None) -> _InBins:
         response = self.response

@@ -32,6 +32,7 @@ from .equations import (
     TUNED_REACH,
     Equations,
     Moved,
+    Outcome,
     by_unknowns,
     functions_of,
     solved_and_tuning,
@@ -123,7 +124,10 @@ class UnfoldingEquations(Equations):
     def own_variations(self) -> Mapping[str, Outline]:
         return self.sweeps.inventory.variations
 
-    def moved(self, sizes: Mapping[str, int], data: Input) -> dict[str, Moved]:
+    def solve(self, sizes: Mapping[str, int], data: Input) -> Outcome:
+        by_sums = np.einsum("mvk,mkij->mvij", by_unknowns(self.unfolding.x), self.unfolding.inverse)
+        if not sizes:
+            return Outcome({}, DataSums(data, self.functions), by_sums)
         if self.pilot is None:
             sums = DataSums(data, self.functions) if data.is_varied else None
             densities = self._first_densities(sizes, sums)
@@ -145,7 +149,7 @@ class UnfoldingEquations(Equations):
             if (own := densities[name].generator) is not None and generator is not None:
                 change = (own - generator)[..., self.sweeps.truth.free]
                 found[name] = found[name]._replace(of_generator=change)
-        return found
+        return Outcome(found, sums, by_sums)
 
     def _add_up(
         self, sizes: Mapping[str, int], densities: Mapping[str, Densities] | None

@@ -12,6 +12,7 @@ from ..._model.common import Array, warn
 from ..._model.shapes import ratio
 from ..._results.solution import Solution, Solutions
 from ..._results.sources import SIMULATION, STATISTICAL, SYSTEMATIC, Source, error_of
+from .backgrounds import with_backgrounds
 from .equations import Equations, Moved
 
 #: A shift must be that of a new estimate to this share of itself, or of the value's error.
@@ -20,12 +21,15 @@ _OF_THE_ERROR = 0.02
 
 
 def with_variations(solutions: Solutions, data: Input, equations: Equations) -> Solutions:
-    """Add a source for each variation. One of the same name moves all samples together."""
+    """Add a source for each background and variation. One name moves all samples together."""
     if not any(isinstance(each, Solution) for each in solutions.bins):
         return solutions
     outlines = {**data.variations, **equations.own_variations}
     sizes = {name: outline.size for name, outline in outlines.items()}
-    for name, moved in equations.moved(sizes, data).items():
+    outcome = equations.solve(sizes, data)
+    if outcome.sums is not None and len(data.samples) > 1:
+        solutions = with_backgrounds(solutions, outcome.sums, outcome.by_sums)
+    for name, moved in outcome.moved.items():
         solutions = _with_one(solutions, name, outlines[name], moved, equations.reach)
     return solutions
 

@@ -8,17 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .._expressions.expressions import Expression
-from .._expressions.values import ColumnError, Values, as_numbers, picked
-from .._input.columns import Columns
-from .._input.totals import NOTHING
-from .._model.common import Array, Mask
-from .._model.kinematics import Pair
-from .._readers.collections import CARTESIAN, POLAR, Particles
-from .._readers.tables import Chunk, Wanted
-from .leptons import PAIR, Members, pair_of
-from .rows import Selected, with_nan
-from .varied.alternatives import Change
+from ..._expressions.expressions import Expression
+from ..._expressions.values import ColumnError, Values, as_numbers, picked
+from ..._input.columns import Columns
+from ..._input.totals import NOTHING
+from ..._model.common import Array, Mask
+from ..._model.kinematics import Pair
+from ..._readers.collections import CARTESIAN, POLAR, Particles
+from ..._readers.tables import Chunk, Wanted
+from ..leptons import PAIR, Members, pair_of
+from ..rows import Selected, with_nan
+from ..varied.alternatives import Change
 
 #: A pair's pt below this share of its mass is what rounding has left of 0.
 _NO_PT = 2e-4

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .selection import Selection
+from ..selection import Selection
 
 
 def selection_in_old_pickle(formulas: Any) -> Selection:

@@ -1,0 +1,1 @@
+"""Simulated files that are scaled to a number of events, and inputs made of several."""

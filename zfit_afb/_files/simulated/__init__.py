@@ -1,0 +1,1 @@
+"""A simulation whose events stay in their files."""
