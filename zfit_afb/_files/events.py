@@ -161,7 +161,7 @@ class _PassOverMembers(Job[_Found[S]]):
 
     def __call__(self, chunk: Chunk) -> _Found[S]:
         members = sum(each.outline.size for each in self.reader.variations)
-        length = min(BLOCK, max(MOST_VALUES // 4 // max(members, 1), 256))
+        length = min(BLOCK, max(MOST_VALUES // 5 // max(members, 1), 256))
         keep_heap_warm()
         total = self.empty()
         for number, block in enumerate(_scaled(chunk, self.scale).blocks(length)):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._model.arrays import keep_heap_warm
 from ..._model.common import Column, InvalidEventsError, comes_from
 from ..columns import Columns, Given, as_array
 from ..threads import in_stretches
@@ -15,8 +16,8 @@ from ..totals import S
 from .variation import GENERATED, Variation, member_of
 
 #: A stretch copies no more of the members' values than this.
-MOST_VALUES = 1 << 22
-_MOST_ROWS = 1 << 18
+MOST_VALUES = 1 << 23
+_MOST_ROWS = 1 << 16
 #: By variation and column: the name of one array of events × members, or one for each member.
 MemberLayout = Mapping[str, Mapping[str, str | list[str]]]
 
@@ -101,6 +102,7 @@ class ArrayMembers:
             except InvalidEventsError as error:
                 raise error.but(index=rows.start + error.index) from None
 
+        keep_heap_warm()
         length = min(_MOST_ROWS, MOST_VALUES // max(len(given), 1))
         return in_stretches(stretch, events.size, threads=threads, length=length)
 

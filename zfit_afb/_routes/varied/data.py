@@ -87,12 +87,13 @@ class _Summing:
             key = version.name, version.numbers
             count = len(version.numbers)
             for (place, home), rows in groups([own.bins, nominal.bins], count):
-                phi, tuning = np.split(own.functions[:, rows], [size])
+                phi = own.functions[:size].take(rows, 1)
+                tuning = own.functions[size:].take(rows, 1)
                 w = None if place == NOWHERE else version.scaled("weights", rows)
                 if w is not None and self.changes:
                     sums.by_tuning.add((*key, place), products(phi, tuning, w))
                     w = tuned(w, tuning, self.changes[version.name][version.members, place])
-                gram = Gram.of([Share(phi, w)], shares[:, rows], count)
+                gram = Gram.of([Share(phi, w)], shares.take(rows, 1), count)
                 sums.grams.add((*key, place, home), gram)
         return sums
 

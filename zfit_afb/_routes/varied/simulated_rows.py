@@ -174,34 +174,40 @@ class SimulatedSumming:
             at = (densities or {}).get(version.name, self.nominal)
             for bins, rows in groups([*own.bins, *nominal.bins], len(version.numbers)):
                 measured, home, counted, *_ = bins
-                phi = own.phi[:, rows]
-                generated = own.generated[:, rows]
+                phi = own.phi.take(rows, 1)
+                generated = own.generated.take(rows, 1)
                 v, w = _weights(version, rows, bins)
                 if v is not None:
                     sums.generated.add((*key, counted), (generated @ v).T)
                 if w is not None:
-                    true = own.true[:, rows]
+                    true = own.true.take(rows, 1)
                     ratio, inverse = at.at(version.members, home, true)
                     if self.n_tuned:
-                        tuning = own.tuning[:, rows]
+                        tuning = own.tuning.take(rows, 1)
                         sums.by_tuning.add((*key, measured), products(phi, tuning, w, ratio))
                         w = tuned(w, tuning, at.changes[version.members, measured])
-                    response = self._response(phi, true, w * inverse, ratio)
+                    response = self._response(phi, true, w, ratio, inverse)
                     sums.response.add((*key, measured, home), response)
                 if shares is not None and version.name in self.varied:
                     in_response = Share(phi, None if w is None else w * ratio)
                     in_moments = Share(generated[: self.n_moments], v if self.n_moments else None)
-                    gram = Gram.of([in_response, in_moments], shares[:, rows], len(version.numbers))
+                    gram = Gram.of(
+                        [in_response, in_moments], shares.take(rows, 1), len(version.numbers)
+                    )
                     sums.grams.add((*key, *bins), gram)
         return sums
 
-    def _response(self, phi: Array, true: Array, w: Array, ratio: Array) -> Array:
+    def _response(self, phi: Array, true: Array, w: Array, ratio: Array, inverse: Array) -> Array:
         size = self.extended.shape[1]
         linear = true[[*range(size), *(size + place for place in self.reweighting.truth.inherited)]]
-        parts = products(phi, linear, w), products(phi, true[size + 1 :], w, ratio)
-        members = max(len(part) for part in parts)
+        terms = true[size + 1 :]
+        if ratio.shape[1] == 1:  # All members share it, so one product does.
+            return products(phi, np.vstack([linear, terms * ratio[:, 0]]), w, inverse)
+        w = w * inverse
+        linear_part = products(phi, linear, w)
+        slopes = products(phi, terms, w, ratio)
         return np.concatenate(
-            [np.broadcast_to(part, (members, *part.shape[1:])) for part in parts], axis=2
+            [linear_part.repeat(len(slopes) // len(linear_part), axis=0), slopes], axis=2
         )
 
     def _shares(self, events: Columns, rows: SimulatedRows) -> Array:

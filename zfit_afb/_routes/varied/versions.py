@@ -38,7 +38,8 @@ def locate(one: Pass[Any], size: int, events: Columns, axes: Axes, invalid: Inva
     def keep(number: int, block: Columns) -> None:
         rows = block.pop(ROW).astype(np.intp)
         found.bins[rows] = number
-        found.functions[:, rows] = one.take(number, block)
+        for row, values in zip(found.functions, one.take(number, block), strict=True):
+            row[rows] = values
 
     numbered = Columns(events.without(WEIGHTS), **{ROW: np.arange(events.size, dtype=np.float64)})
     replace(one, take=keep, kernel=None, heavy=False).run(numbered, axes, invalid)
@@ -65,7 +66,7 @@ class Version(NamedTuple):
         given = self.weights.get(column)
         if given is None:
             return np.ones((len(rows), 1))
-        values: Array = given[rows].astype(np.float64, copy=False).reshape(len(rows), -1)
+        values: Array = given.take(rows, 0).astype(np.float64, copy=False).reshape(len(rows), -1)
         if not np.isfinite(values.sum()) and (bad := ~np.isfinite(values)).any():
             member = int(bad.any(axis=0).argmax())
             name = member_of(column, self.numbers[member], self.name)
