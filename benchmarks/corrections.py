@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import peers
-from measure import best_times, row
+from measure import fastest, in_turn, row
 
 import zfit_afb as afb
 
@@ -40,16 +40,16 @@ def coefficients():
     }
     exact = ours["exact"]()
     assert all(abs((fit() - exact.values()) / exact.errors()).max() < 0.2 for fit in fits.values())
-    times = best_times(ours | fits, rounds=2)
-    fastest = min(fits, key=times.get)
+    times = in_turn(ours | fits, rounds=5)
+    best = fastest(times, fits)
     for method in ours:
         what = f"eight coefficients from 10⁶ events, `{method}`"
         row(
             what,
             times[method],
-            f"the fastest fit, {fastest}",
-            times[fastest],
-            times_faster=10 * (method == "optimal"),
+            f"the fastest fit, {best}",
+            times[best],
+            times_faster=15 * (method == "optimal"),
         )
     estimate = afb.CoefficientEstimator(BASIS).estimate
     memory_row("memory for 4·10⁶ events", partial(estimate, *angles), partial(estimate, *million))
@@ -81,7 +81,7 @@ def seeding(angles):
     best = min(unseeded, key=unseeded.get)
     seeded = calls(afb.fit.minimizer(1e-3), afb.CoefficientEstimator(BASIS).estimate(*angles))
     what = "loss calls, eight coefficients, seeded"
-    row(what, seeded, f"best unseeded, `{best}`", unseeded[best], show=str)
+    row(what, seeded, f"best unseeded, `{best}`", unseeded[best], show="{:.0f}".format)
 
 
 def simulation(size=10_000_000):
@@ -115,9 +115,9 @@ def simulation(size=10_000_000):
             by=mass,
             axes=edges,
         )
-        times = best_times({"ours": corrected(size, backend), "scan": scan}, rounds=5)
+        times = in_turn({"ours": corrected(size, backend), "scan": scan}, rounds=5)
         what = f"10⁷ simulated events in 50 bins with a dilution, {name}"
-        row(what, times["ours"], "our scan of 10⁷ events", times["scan"], at_most=5)
+        row(what, times["ours"], "our scan of 10⁷ events", times["scan"], at_most=3)
     memory_row("memory for them", corrected(size, "numpy"), corrected(size // 4, "numpy"))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import uproot
-from measure import best_times, row
+from measure import in_turn, row
 
 from zfit_afb._readers.root.baskets import Baskets
 from zfit_afb._readers.root.pages import Pages
@@ -36,7 +36,7 @@ def vectors(folder, _):
         "t", str(folder / "lists.root")
     )
     branch = uproot.open(folder / "lists.root", array_cache=None)["t/pt"]
-    times = best_times(
+    times = in_turn(
         {
             "ours": lambda: drain(Baskets(branch).read(range(branch.num_entries))),
             "peer": lambda: drain(

@@ -8,11 +8,11 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 import pandas as pd
-import peers
 import pyarrow as pa
 import pyarrow.parquet as pq
 import uproot
-from measure import best_times, in_new_process, row
+from measure import PRINT_PEAK, in_new_process, in_other_process, in_turn, megabytes, row
+from scans import numpy_scan
 
 import zfit_afb as afb
 
@@ -25,18 +25,12 @@ CUT = "Muon_pt > 20 && abs(Muon_eta) < 2.4"
 NANO = afb.files.Selection(leptons="Muon", lepton_where=CUT, by="pair_mass")
 #: Events in each of a tree's baskets.
 CLUSTER = 50_000
-#: Linux's ru_maxrss would start from the parent's size, so the peak comes from /proc.
 PEAK = f"""
 import sys, numpy as np, zfit_afb as afb
 selection = afb.files.Selection(leptons="Muon", lepton_where={CUT!r}, by="pair_mass")
 afb.files.estimate(sys.argv[1], selection, axes=np.linspace(60, 120, 13), goodness_of_fit=True)
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
-#: The graph is compiled once and run anew each time, so that no run pays for the interpreter.
-RDATAFRAME = """
-import sys, time, ROOT
-ROOT.EnableImplicitMT(2)
-ROOT.gInterpreter.Declare('''
+{PRINT_PEAK}"""
+PAIR_OF = """
 #pragma cling optimize(3)
 using namespace ROOT; using namespace ROOT::VecOps;
 struct Pair { bool good = false; double mass = 0, u = 0; };
@@ -53,6 +47,16 @@ Pair pair_of(const RVecF &pt, const RVecF &eta, const RVecF &phi, const RVecI &q
     c *= -q[i] * (p.Pz() < 0 ? -1 : 1);
     return {true, p.M(), c / (0.375 * (1 + c * c))};
 }
+"""
+#: The graph is compiled once and run anew each time, so that no run pays for the interpreter.
+RDATAFRAME = (
+    """
+import sys, ROOT
+ROOT.EnableImplicitMT(2)
+ROOT.gInterpreter.Declare('''
+"""
+    + PAIR_OF
+    + """
 std::vector<double> scan(const char *path) {
     auto pairs = RDataFrame("Events", path)
         .Define("pair", pair_of, {"Muon_pt", "Muon_eta", "Muon_phi", "Muon_charge"})
@@ -65,13 +69,10 @@ std::vector<double> scan(const char *path) {
         values.push_back(sums->GetBinContent(i) / std::pow(sums->GetBinError(i), 2));
     return values;
 }''')
-times = []
-for _ in range(4):
-    start = time.perf_counter()
-    values = list(ROOT.scan(sys.argv[1]))
-    times.append(time.perf_counter() - start)
-print(min(times[1:]), *values)
+def job():
+    return ROOT.scan(sys.argv[1])
 """
+)
 
 
 def muon_pairs(n, seed):
@@ -122,7 +123,7 @@ def numpy_leptons(path):
     y = 2 * pt1 * pt2 * np.sinh(eta1 - eta2) / np.sqrt(mass2 * (mass2 + pair_pt2))
     y, mass = -q1 * y * np.sign(pt1 * np.sinh(eta1) + pt2 * np.sinh(eta2)), np.sqrt(mass2)
     keep = (q1 != q2) & (mass >= 60) & (mass < 120)
-    return peers.numpy_scan(y[keep], 1, mass[keep], 12, 60, 120)[0]
+    return numpy_scan(y[keep], 1, mass[keep], 12, 60, 120)[0]
 
 
 def scan(path, selection):
@@ -138,7 +139,7 @@ def csv(folder):
         ("two columns", single, selection.columns),
         ("two leptons in 12 bins", partial(scan, path, FLAT), FLAT.columns),
     ):
-        times = best_times({"ours": ours, "peer": partial(pd.read_csv, path, usecols=columns)}, 3)
+        times = in_turn({"ours": ours, "peer": partial(pd.read_csv, path, usecols=columns)}, 3)
         what = f"2·10⁶ rows of CSV, {what}"
         row(what, times["ours"], "`pandas.read_csv` alone", times["peer"], at_most=1.5)
 
@@ -148,7 +149,7 @@ def parquet(folder):
     pq.write_table(pa.table(muon_pairs(5_000_000, 1)), path)
     ours, peer = partial(scan, path, FLAT), partial(numpy_leptons, path)
     assert np.allclose(ours(), peer(), atol=1e-4)
-    times = best_times({"ours": ours, "peer": peer}, 5)
+    times = in_turn({"ours": ours, "peer": peer}, 5)
     what = "5·10⁶ lepton pairs from Parquet, 12 bins with goodness of fit"
     row(what, times["ours"], "pyarrow, and the formula in float32", times["peer"], at_most=1)
 
@@ -158,14 +159,15 @@ def nano(folder):
     for n, path in paths.items():
         write_nano(path, n)
     path, what = paths[5_000_000], "5·10⁶ NanoAOD-like events, 12 bins with goodness of fit"
-    ours = best_times({"ours": partial(scan, path, NANO)}, 3)["ours"]
+    ours = partial(scan, path, NANO)
     if importlib.util.find_spec("ROOT"):
-        seconds, *values = in_new_process(RDATAFRAME, path)
-        assert np.allclose(scan(path, NANO), values, atol=1e-5)
-        row(what, ours, "warm RDataFrame on two threads", seconds, times_faster=2)
-    few, many = (in_new_process(PEAK, path)[0] / 1e3 for path in paths.values())
+        with in_other_process(RDATAFRAME, path) as peer:
+            assert np.allclose(ours(), peer(), atol=1e-5)
+            times = in_turn({"ours": ours, "peer": peer}, 5)
+        row(what, times["ours"], "warm RDataFrame on two threads", times["peer"], times_faster=2)
+    few, many = (in_new_process(PEAK, path)[0] for path in paths.values())
     what = "2·10⁷ NanoAOD-like events, peak memory"
-    row(what, many, "5·10⁶ events", few, at_most=1.2, show="{:.0f} MB".format)
+    row(what, many, "5·10⁶ events", few, at_most=1.2, show=megabytes)
 
 
 def run():

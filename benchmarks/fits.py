@@ -3,7 +3,7 @@
 import numpy as np
 import peers
 import zfit
-from measure import best_times, in_new_process, row
+from measure import in_new_process, in_turn, row
 
 import zfit_afb as afb
 
@@ -12,7 +12,7 @@ def pdf_speed():
     for size, label, rounds in ((1600, "1600", 200), (1_000_000, "10⁶", 40)):
         y = afb.generate(0.1, size, rng=1, signed=True).cos_theta
         both = {"ours": peers.zfit_fit(y, afb.pdf.ForwardBackward), "peer": peers.zfit_fit(y)}
-        times = best_times(both, rounds)
+        times = in_turn(both, rounds)
         row(
             f"zfit fit with our PDF, {label} events",
             times["ours"],
@@ -58,21 +58,27 @@ def seeding():
         "`Minuit()` unseeded",
         default,
         times_faster=5,
-        show=str,
+        show="{:.0f}".format,
     )
-    row(f"{what}, `fit.minimizer()`", seeded, f"best unseeded, `{best}`", unseeded[best], show=str)
+    row(
+        f"{what}, `fit.minimizer()`",
+        seeded,
+        f"best unseeded, `{best}`",
+        unseeded[best],
+        show="{:.0f}".format,
+    )
     row(
         f"{what}, `Minuit()`",
         calls(zfit.minimize.Minuit(), seeded=True),
         "`Minuit()` unseeded",
         default,
-        show=str,
+        show="{:.0f}".format,
     )
 
 
 def toys():
     loop, estimators = peers.zfit_toy(peers.HandWritten, 1600), [afb.MomentsEstimator()]
-    times = best_times(
+    times = in_turn(
         {
             "ours": lambda: afb.toys.study(estimators, 0.1, 1600, 2000, rng=1, progress=False),
             "peer": lambda: [loop() for _ in range(4)],

@@ -3,26 +3,57 @@
 import subprocess
 import sys
 import timeit
+from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 
-def best_times(functions, rounds=9, calls=1):
-    """Return each function's shortest warm time. They take turns, so all see the same machine."""
+#: Ends a new process's code. Linux's ru_maxrss would start from the parent's size.
+PRINT_PEAK = """
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e3)
+"""
+_SERVE = """
+for _ in sys.stdin:
+    print(*job(), flush=True)
+"""
+
+
+def in_turn(functions, rounds=9, calls=1):
+    """Return each function's warm time in each round. They take turns, to see the same machine."""
     for function in functions.values():
         function()
     times = {name: [] for name in functions}
     for _ in range(rounds):
         for name, function in functions.items():
             times[name].append(timeit.timeit(function, number=calls) / calls)
-    return {name: min(values) for name, values in times.items()}
+    return {name: np.array(values) for name, values in times.items()}
+
+
+def fastest(times, names):
+    return min(names, key=lambda name: np.median(times[name]))
+
+
+def _command(code, arguments):
+    return [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)]
 
 
 def in_new_process(code, *arguments):
     """Run code and return the numbers that it prints."""
-    command = [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)]
-    return [
-        float(word) for word in subprocess.check_output(command, cwd=Path(__file__).parent).split()
-    ]
+    printed = subprocess.check_output(_command(code, arguments), cwd=Path(__file__).parent)
+    return list(map(float, printed.split()))
+
+
+@contextmanager
+def in_other_process(code, *arguments):
+    """Give a function that calls the code's ``job`` in a process which stays warm."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(_command(code + _SERVE, arguments), **pipes) as process:
+
+        def job():
+            print(file=process.stdin, flush=True)
+            return list(map(float, process.stdout.readline().split()))
+
+        yield job
 
 
 def duration(seconds):
@@ -32,13 +63,29 @@ def duration(seconds):
     return f"{seconds / 1e-9:.3g} ns"
 
 
+def megabytes(size):
+    return f"{size:.0f} MB"
+
+
 def row(what, ours, peer_name, peer, *, at_most=None, times_faster=None, show=duration):
-    """Print ours over the peer's figure or, where ours is far smaller, the inverse."""
-    ratio, target = f"{ours / peer:.2f}", ""
-    if times_faster or (at_most is None and ours < peer / 2):
-        ratio = f"1 / {peer / ours:.3g}" if peer / ours < 1000 else f"1 / {peer / ours:.0f}"
+    """Print the medians, and that of the rounds' ratios with its range."""
+    ratios = np.atleast_1d(np.divide(ours, peer))
+    ratio = np.median(ratios)
+    inverted = bool(times_faster) or (at_most is None and ratio < 0.5)
+    middle, low, high = (
+        f"{each:.0f}" if each >= 10 else f"{each:.2f}" if each < 2 else f"{each:.1f}"
+        for each in np.quantile(1 / ratios if inverted else ratios, [0.5, 0, 1])
+    )
+    shown = f"{middle}× {'less' if inverted else 'as much'}" + f" ({low} to {high})" * (
+        len(ratios) > 1
+    )
+    target = ""
     if at_most is not None:
-        target = f"≤ {at_most}" + ", **missed**" * (ours / peer > at_most)
+        target = f"at most {at_most}×" + ", **missed**" * bool(ratio > at_most)
     if times_faster:
-        target = f"≤ 1 / {times_faster}" + ", **missed**" * (peer / ours < times_faster)
-    print(f"| {what} | {show(ours)} | {peer_name}: {show(peer)} | {ratio} | {target} |", flush=True)
+        target = f"{times_faster}× less" + ", **missed**" * bool(1 / ratio < times_faster)
+    figures = (show(np.median(each).item()) for each in (ours, peer))
+    print(
+        f"| {what} | {next(figures)} | {peer_name}: {next(figures)} | {shown} | {target} |",
+        flush=True,
+    )

@@ -114,13 +114,3 @@ def roofit_fit(y):
         return asymmetry.getVal()
 
     return fit
-
-
-def numpy_scan(x, c, by, bins, low, high):
-    """Eq. 15 with its sandwich error in regular bins, with no check of the input."""
-    u = c * x / (3 / 8 * (1 + x * x))
-    index = ((by - low) * (bins / (high - low))).astype(np.intp)
-    square = u * u
-    s1, s2, s3, s4 = (np.bincount(index, v, bins) for v in (u, square, square * u, square * square))
-    a = s1 / s2
-    return a, np.sqrt(s2 - 2 * a * s3 + a * a * s4) / s2

@@ -3,13 +3,22 @@
 from functools import partial
 
 import numpy as np
-import peers
-from measure import best_times, row
+from measure import in_turn, row
 
 import zfit_afb as afb
 
 SIZE = 10_000_000
 NAMES = {"numba": "numba", "numpy": "NumPy"}
+
+
+def numpy_scan(x, c, by, bins, low, high):
+    """Eq. 15 with its sandwich error in regular bins, with no check of the input."""
+    u = c * x / (3 / 8 * (1 + x * x))
+    index = ((by - low) * (bins / (high - low))).astype(np.intp)
+    square = u * u
+    s1, s2, s3, s4 = (np.bincount(index, v, bins) for v in (u, square, square * u, square * square))
+    a = s1 / s2
+    return a, np.sqrt(s2 - 2 * a * s3 + a * a * s4) / s2
 
 
 def run():
@@ -37,9 +46,9 @@ def run():
             for kind, (by, axes) in binnings.items()
             for backend in targets
         }
-        peer = partial(peers.numpy_scan, x, c, mass, bins, 60, 120)
+        peer = partial(numpy_scan, x, c, mass, bins, 60, 120)
         assert np.allclose(ours["regular", "numba"]().values(), peer()[0])
-        times = best_times(ours | {"peer": peer}, rounds=5)
+        times = in_turn(ours | {"peer": peer}, rounds=5)
         for (kind, backend), seconds in list(times.items())[:-1]:
             what = f"scan of 10⁷ events, {bins} bins, {kind}, {NAMES[backend]}"
             faster = targets[backend] / (1 if kind == "regular" else 2)

@@ -5,7 +5,7 @@ import sys
 from functools import partial
 
 import peers
-from measure import best_times, row
+from measure import fastest, in_turn, row
 
 import zfit_afb as afb
 
@@ -40,9 +40,7 @@ def run():
     events = afb.generate(0.1, 20_000_000, rng=1)
     x, c = events.cos_theta, events.charge
     others = {"read": lambda: (x.sum(), c.sum()), "formula": lambda: peers.numpy_formula(x, c)}
-    times = {
-        k: t / len(x) for k, t in best_times(ours(events, "linear") | others, rounds=15).items()
-    }
+    times = {k: t / len(x) for k, t in in_turn(ours(events, "linear") | others, rounds=15).items()}
     what = "`linear`, 2·10⁷ events, per event"
     row(f"{what}, numba", times["numba"], "summing both arrays", times["read"], at_most=1.2)
     row(f"{what}, NumPy", times["numpy"], "the formula in NumPy", times["formula"], times_faster=3)
@@ -53,25 +51,22 @@ def run():
         f"summary {k}": lambda f=f: f().estimate()
         for k, f in ours(events, "exact", "summarize").items()
     }
-    # Each runs several times in a row, so that the peers' idle threads have stopped spinning.
-    times = {
-        name: best_times({name: f})[name]
-        for name, f in (others | ours(events, "exact") | one_pass).items()
-    }
-    fastest, *slower = sorted(others, key=times.get)
-    for backend, label, target in (("numba", "numba", 50), ("numpy", "NumPy", 15)):
+    times = in_turn(others | ours(events, "exact") | one_pass, rounds=7)
+    best = fastest(times, others)
+    slower = [name for name in others if name != best]
+    for backend, label, target in (("numba", "numba", 60), ("numpy", "NumPy", 12)):
         row(
             f"`exact`, 10⁶ events, {label}",
             times[backend],
-            fastest,
-            times[fastest],
+            best,
+            times[best],
             times_faster=target,
         )
         row(
             f"`exact` through a summary, {label}",
             times[f"summary {backend}"],
-            fastest,
-            times[fastest],
+            best,
+            times[best],
         )
     for name in slower:
         row("`exact`, 10⁶ events, numba", times["numba"], name, times[name])
@@ -79,7 +74,7 @@ def run():
     events = afb.generate(0.1, 1600, rng=3)
     others = {name: fit for name, fit in fits(events).items() if name != "zfit"}
     estimate = partial(afb.MomentsEstimator().estimate, events.cos_theta, events.charge)
-    times = best_times(others | {"ours": estimate}, rounds=40, calls=20)
+    times = in_turn(others | {"ours": estimate}, rounds=40, calls=20)
     for name in others:
         row(
             "`linear`, 1600 events",
@@ -93,5 +88,5 @@ def run():
         name: partial(subprocess.run, [sys.executable, "-c", f"import {name}"], check=True)
         for name in ("zfit_afb", "hist")
     }
-    times = best_times(starts)
+    times = in_turn(starts)
     row("start Python and import", times["zfit_afb"], "`import hist`", times["hist"], at_most=2)
