@@ -132,6 +132,8 @@ class DataSums:
         #: Of the samples that each variation changes, by a row's own bin and its nominal one.
         self.grams = ByKey[Gram]()
         self._all = _Sums()
+        #: The variations that each was summed for, and its nominal sums.
+        self._by_sample: list[tuple[set[str], Array]] = []
         self._n_tuned = functions.n_tuned
         for name, sample in data.samples.items():
             members = {key: outline.size for key, outline in sample.variations.items()}
@@ -143,7 +145,10 @@ class DataSums:
                 key: gram for key, gram in found.grams.sums.items() if key[0] in sample.variations
             }
             self.grams += ByKey(own)
+            nominal = np.zeros_like(self.nominal)
+            self._by_sample.append((set(members), nominal))
             for _, (_, home), gram in found.grams.of_variation(NOMINAL):
+                nominal[home] = gram.nominal_total
                 self.nominal[home] += gram.nominal_total
                 self.spreads[name][home] = gram.nominal
             for _, (home,), digest in found.digests.of_variation(NOMINAL):
@@ -151,13 +156,13 @@ class DataSums:
 
     def of_members(self, name: str, size: int) -> Array:
         """Return the sums in each member of a variation, by member and bin."""
-        sums = np.tile(self.nominal, (size, 1, 1))
         if name == NOMINAL:
-            return sums
-        for members, (place, home), gram in self._all.grams.of_variation(name):
+            return self.nominal[None]
+        unchanged = [own for names, own in self._by_sample if name not in names]
+        sums = np.tile(sum(unchanged, np.zeros_like(self.nominal)), (size, 1, 1))
+        for members, (place, _), gram in self._all.grams.of_variation(name):
             # The shares of a row that is nowhere are 0.
             sums[members, place] += gram.total
-            sums[members, home] -= gram.nominal_total
         return sums
 
     def by_tuning(self, name: str, size: int) -> Array:
