@@ -2,6 +2,7 @@
 
 from ._plots.plots import (
     angular_asymmetry,
+    budget,
     comparison,
     correlation,
     distribution,
@@ -12,6 +13,7 @@ from ._plots.plots import (
 
 __all__ = [
     "angular_asymmetry",
+    "budget",
     "comparison",
     "correlation",
     "distribution",

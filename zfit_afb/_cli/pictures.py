@@ -1,13 +1,12 @@
 """What ``--plot`` and ``--distribution`` draw."""
 
-import warnings
 from pathlib import Path
 
 from .._estimators.any import AnyEstimator
 from .._files.estimates import Request
-from .._model.common import AsymmetryWarning, require
+from .._model.common import require
 from .._plots import plots
-from .._plots.distributions import draw_input
+from .._plots.distributions import draw_files
 from .._results.coefficients import AnyResult, CoefficientResult
 from .._results.result import Result
 
@@ -41,9 +40,6 @@ def draw_distribution(
     request: Request, estimator: AnyEstimator, result: AnyResult, path: str
 ) -> None:
     """Draw the data with the model."""
-    # The estimate has already warned of skipped files and of split bins.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AsymmetryWarning)
-        figure, ax = plots.new_figure()
-        draw_input(request.data(estimator), result, estimator, None, ax)
+    figure, ax = plots.new_figure()
+    draw_files(request, result, estimator, None, ax)
     figure.savefig(path)

@@ -180,10 +180,17 @@ def of_coefficients(
         curves = simulated_curves(firsts, model, rulers, limits)
     else:
         curves = _model_curves(region, rulers, parts)
+    samples = data.samples if isinstance(data, Input) else {}
+    backgrounds = {
+        name: counted_angles(region, each, bins)[0] for name, each in samples.items() if name
+    }
+
+    def sketch(number: int, place: int, curve: Curve) -> Sketch:
+        angle = region.angles[place]
+        lost = {name: each[number][place] for name, each in backgrounds.items()}
+        return Sketch(angle.name, label_of(angle), counted[number][place], {"model": curve}, lost)
+
     return [
-        [
-            Sketch(angle.name, label_of(angle), each, {"model": curve})
-            for angle, each, curve in zip(region.angles, counted[number], own, strict=True)
-        ]
+        [sketch(number, place, curve) for place, curve in enumerate(own)]
         for number, own in zip(results, curves, strict=True)
     ]

@@ -155,7 +155,11 @@ def of_asymmetry(
         curves = [{"model": curve} for (curve,) in found]
     else:
         curves = [signed.curves(number, result.value) for number, result in results.items()]
-    return [
-        [Sketch("cos_theta", SIGNED_COSINE, signed.counted(number), each)]
-        for number, each in zip(results, curves, strict=True)
-    ]
+    backgrounds = {
+        name: SignedData.of(each, own, bins) for name, each in data.samples.items() if name
+    }
+    sketches = []
+    for number, each in zip(results, curves, strict=True):
+        lost = {name: background.counted(number) for name, background in backgrounds.items()}
+        sketches.append([Sketch("cos_theta", SIGNED_COSINE, signed.counted(number), each, lost)])
+    return sketches

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,6 +53,8 @@ class Sketch(NamedTuple):
     data: Counted
     #: By the artist's key.
     curves: dict[str, Curve]
+    #: The backgrounds that ``data`` has lost, with negative counts.
+    subtracted: Mapping[str, Counted] = {}
 
 
 @dataclass

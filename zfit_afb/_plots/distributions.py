@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._estimators.any import AnyEstimator
+from .._estimators.closed_form import MomentsEstimator
+from .._estimators.coefficients import CoefficientEstimator
+from .._files.estimates import Request
+from .._files.samples.sample import Sample, checked_samples
+from .._files.selection import Selection
 from .._input import arguments
 from .._input.binning import MAX_BINS, Axes, BinLimit, all_bins, bin_name
 from .._input.inputs import Input
-from .._model.common import Array, Column, Invalid, check_count, comes_from
+from .._model.common import Array, AsymmetryWarning, Column, Invalid, check_count, comes_from
 from .._model.histograms import is_histogram
 from .._model.shapes import ratio
 from .._results import render
@@ -52,6 +60,8 @@ def distribution(
     by: Column = None,
     dilution: Column = None,
     a0: Column = None,
+    selection: Selection | None = None,
+    subtract: Mapping[str, Sample] | None = None,
 ) -> Artists:
     """Draw the data in each angle with the model, and their pulls in a strip below.
 
@@ -79,14 +89,17 @@ def distribution(
         The axes whose place the panels take; by default the current ones.
     by
         For a scan, its variables, as for `Estimator.estimate_binned`. A histogram needs none.
+    selection, subtract
+        As for `zfit_afb.files.estimate`, with the paths as the first argument. The backgrounds are
+        stacked below the model.
 
     Returns
     -------
     dict
         The artists ``data``, ``model``, ``pulls`` and ``legend``, and where they apply ``even``,
-        ``background`` and ``component 1``, ``component 2``, …. A simulation adds ``band``. With
-        several panels, all keys but ``legend`` name theirs, as in ``"pulls: phi"`` or
-        ``"pulls: 80 to 90, phi"``.
+        ``background`` and ``component 1``, ``component 2``, …. A simulation adds ``band``, and a
+        subtracted sample ``background NAME``. With several panels, all keys but ``legend`` name
+        theirs, as in ``"pulls: phi"`` or ``"pulls: 80 to 90, phi"``.
 
     Raises
     ------
@@ -103,6 +116,17 @@ def distribution(
     """
     bins = None if bins is None else check_count("bins", bins, minimum=1)
     own = {"charge": charge, "dilution": dilution, "a0": a0}
+    if selection is not None or subtract is not None:
+        arrays = (*own.values(), weights, by)
+        if (
+            selection is None
+            or any(each is not None for each in arrays)
+            or not isinstance(result, AnyResult)
+        ):
+            raise ValueError("files take a selection and a result of theirs, and no arrays")
+        samples = checked_samples(subtract or {}, "subtract")
+        request = Request(cos_theta, selection, None, "raise", False, False, None, True, samples)
+        return draw_files(request, result, model, bins, ax)
     if comes_from(result, "zfit") and hasattr(result, "loss"):
         if any(column is not None for column in (by, dilution, a0)):
             raise ValueError("a zfit fit is drawn from its own PDF, with no by, dilution or a0")
@@ -129,10 +153,26 @@ def distribution(
         raise ValueError(f"for coefficients, give all angles as one tuple, and no {given[0]}")
     else:
         data = angle_data(region_of(first, model).basis, cos_theta, weights, scan)
-    return draw_input(data, result, model, bins, ax)
+    return _draw_input(data, result, model, bins, ax)
 
 
-def draw_input(
+def draw_files(
+    request: Request, result: AnyResult, model: Any, bins: int | None, ax: PlotAxes | None
+) -> Artists:
+    """Draw as `distribution` does, from files in the result's bins."""
+    first = next(iter(_estimated(result).values()))
+    estimator: AnyEstimator = MomentsEstimator()
+    if isinstance(first, CoefficientResult):
+        estimator = CoefficientEstimator(region_of(first, model).basis)
+    if (axes := _axes_of(result)) and not request.of_histograms:
+        request = request._replace(axes=[axis.to_hist() for axis in axes])
+    # The estimate has already warned of skipped files and of split bins.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AsymmetryWarning)
+        return _draw_input(request.data(estimator), result, model, bins, ax)
+
+
+def _draw_input(
     data: AngleData, result: AnyResult, model: Any, bins: int | None, ax: PlotAxes | None
 ) -> Artists:
     """Draw as `distribution` does, from any kind of input."""
@@ -256,13 +296,26 @@ def _draw_all(rows: dict[tuple[str, str], list[Sketch]], note: str, ax: PlotAxes
 def _draw(ax: Any, strip: Any, sketch: Sketch) -> Artists:
     edges, counts, variances = sketch.data
     total = counts.sum()
+    stack = np.cumsum([0 * counts, *(-each.counts for each in sketch.subtracted.values())], axis=0)
+    below = stack[-1]
+    counts = counts + below
+    variances = np.maximum(
+        variances - sum(each.variances for each in sketch.subtracted.values()), 0
+    )
     artists = {"data": points(ax, counts, edges, np.sqrt(variances), "data")}
     for i, (key, curve) in enumerate(sketch.curves.items()):
         style = _STYLES.get(key, CURVE | {"color": f"C{i}", "linestyle": "--"})
-        artists[key] = ax.stairs(total * curve.shares, edges, label=curve.label, **style)
+        artists[key] = ax.stairs(below + total * curve.shares, edges, label=curve.label, **style)
+    for i, name in enumerate(sketch.subtracted):
+        # A legend leaves out a label that starts with an underscore.
+        style = _STYLES["background"] | {
+            "color": f"C{1 + i % 9}",
+            "label": f" {name}" if name[0] == "_" else name,
+        }
+        artists[f"background {name}"] = ax.stairs(stack[i + 1], edges, baseline=stack[i], **style)
     model = sketch.curves["model"]
     if model.variances is not None:
-        middle = total * model.shares
+        middle = below + total * model.shares
         error = abs(total) * np.sqrt(model.variances)
         artists["band"] = ax.stairs(middle + error, edges, baseline=middle - error, **_BAND)
     widths = np.diff(edges)

@@ -17,6 +17,7 @@ from .._model.model import Model, fixed_model
 from .._results import render
 from .._results.result import Result, name_of
 from . import labels
+from .budgets import budget
 from .correlations import correlation
 from .distributions import distribution
 from .panels import Panels, new_figure
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "angular_asymmetry",
+    "budget",
     "comparison",
     "correlation",
     "distribution",

@@ -9,6 +9,7 @@ import numpy as np
 from .._input.binning import Axis, all_bins, bin_names
 from .._model.common import Array, Mask, require
 from .._results.binned import BinnedResult, axes_of
+from .._results.budget.budgeted import layout_of
 from .._results.coefficients import BinnedCoefficientResult
 from .._results.result import name_of
 from . import labels
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 #: More slices than this share one panel.
 MAX_PANELS = 36
 _FLAGGED: dict[str, Any] = {"color": "red", "linestyle": "none", "markersize": 8, "zorder": 3}
+_STATISTICAL: dict[str, Any] = {"linestyle": "none", "elinewidth": 0, "capsize": 3}
 
 
 class _Series(NamedTuple):
@@ -35,6 +37,8 @@ class _Series(NamedTuple):
     valid: Mask
     #: The prediction's values and errors.
     expected: tuple[Array, Array] | None
+    #: The statistical errors, if there are variations.
+    inner: Array | None
 
 
 class _Drawn(NamedTuple):
@@ -62,7 +66,8 @@ def scan(
     """Draw the asymmetry, or each coefficient, against the first binned variable.
 
     A second call on the same axes overlays its scan. Flagged bins do not set the range: they
-    get a red cross, or a red arrowhead at the edge. Bins with no estimate stay empty.
+    get a red cross, or a red arrowhead at the edge. Bins with no estimate stay empty. With
+    variations, ticks within each error bar mark its statistical part.
 
     Parameters
     ----------
@@ -84,8 +89,8 @@ def scan(
     -------
     dict
         The points as ``data`` or, if there are several series, by coefficient and slice, as in
-        ``"A0"`` or ``"y: 0 to 1"``. Where they apply: ``prediction`` and ``difference``, followed
-        by ``": "`` and that name; ``flagged``; and ``legend``.
+        ``"A0"`` or ``"y: 0 to 1"``. Where they apply: ``statistical``, ``prediction`` and
+        ``difference``, followed by ``": "`` and that name; ``flagged``; and ``legend``.
 
     Raises
     ------
@@ -170,6 +175,8 @@ def _slices(scan: BinnedResult, prediction: Any, coefficient: str = "") -> list[
     values = by_slice(scan.values())
     errors = by_slice(scan.errors())
     valid = by_slice(np.array([part.valid for part in scan])).astype(bool)
+    statistical = by_slice(np.array([part.statistical_error for part in scan]))
+    is_varied = bool(layout_of(scan).variations)
     if prediction is not None:
         predicted, predicted_errors = map(by_slice, in_bins_of(scan, prediction))
     found = []
@@ -180,11 +187,12 @@ def _slices(scan: BinnedResult, prediction: Any, coefficient: str = "") -> list[
             labels.one_bin(axis, low, high) for axis, (low, high) in zip(others, ends, strict=True)
         )
         expected = None if prediction is None else (predicted[i], predicted_errors[i])
-        found.append(_Series(key, title, values[i], errors[i], valid[i], expected))
+        inner = statistical[i] if is_varied else None
+        found.append(_Series(key, title, values[i], errors[i], valid[i], expected, inner))
     return found
 
 
-def _ends(axis: Axis) -> tuple[Array, Array]:
+def ends_of(axis: Axis) -> tuple[Array, Array]:
     low, high = np.array(axis.bins()).T
     # An open bin is drawn as wide as the widest other one.
     width = max((high - low)[np.isfinite(high - low)], default=1.0)
@@ -215,18 +223,23 @@ def _draw(
 ) -> Artists:
     """Draw a series, which has this ``place`` among the ``count`` that a scan puts in a panel."""
     ax = grid.main[number]
-    low, high = _ends(axis)
+    low, high = ends_of(axis)
     earlier = sum(drawn.ax is ax for drawn in grid.drawn)
     x = low + (high - low) * _offset(place, count, earlier)
     alone = count == 1
     color = "black" if alone and not earlier else f"C{earlier}"
     name = ", ".join(filter(None, [label, "" if alone else series.title]))
 
+    inner_bars = []
+
     def plot(on: Any, values: Array) -> tuple[Any, _Drawn]:
         if not any(drawn.ax is on for drawn in grid.drawn):
             on.axhline(0, **GUIDE)
         style = POINTS | {"color": color}
         bars = on.errorbar(x, values, yerr=series.errors, xerr=(x - low, high - x), **style)
+        if series.inner is not None:
+            inner = on.errorbar(x, values, yerr=series.inner, color=color, **_STATISTICAL)
+            inner_bars.append(inner)
         flagged = ~series.valid & np.isfinite(values)
         marks = []
         if flagged.any():
@@ -253,6 +266,8 @@ def _draw(
     drawn.entries.append((bars, name or "data"))
     artists = {series.key: bars}
     suffix = "" if series.key == "data" else f": {series.key}"
+    if inner_bars:
+        artists[f"statistical{suffix}"] = inner_bars[0]
     if series.expected is not None:
         values, errors = series.expected
         strip = grid.strips[number]

@@ -74,7 +74,10 @@ def make_room(box: Any, top: float | None = None) -> None:
     low, high = ax.get_ylim()
     if top is None:
         top = high
-    needed = low + (top - low) / (1 - share)
+    if ax.get_yscale() == "log":
+        needed = low * (top / low) ** (1 / (1 - share))
+    else:
+        needed = low + (top - low) / (1 - share)
     ax.set_ylim(low, max(high, needed))
 
 
