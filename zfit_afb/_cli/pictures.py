@@ -1,4 +1,4 @@
-"""What ``--plot`` and ``--distribution`` draw."""
+"""What ``--plot``, ``--distribution`` and ``--plots`` draw."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ from .._estimators.any import AnyEstimator
 from .._files.estimates import Request
 from .._model.common import require
 from .._plots import plots
-from .._plots.distributions import draw_files
+from .._plots.angular.distributions import draw_files
 from .._results.coefficients import AnyResult, CoefficientResult
 from .._results.result import Result
 
@@ -33,6 +33,13 @@ def draw_result(result: AnyResult, path: str) -> None:
     else:
         plots.angular_asymmetry(result.goodness_of_fit, ax=ax)
         ax.set_title(f"A = {result}")
+    figure.savefig(path)
+
+
+def draw_budget(result: AnyResult, path: str) -> None:
+    """Draw the sources of error."""
+    figure, ax = plots.new_figure()
+    plots.budget(result, ax=ax)
     figure.savefig(path)
 
 

@@ -17,9 +17,9 @@ from .._model.model import Model, fixed_model
 from .._results import render
 from .._results.result import Result, name_of
 from . import labels
+from .angular.distributions import distribution
 from .budgets import budget
 from .correlations import correlation
-from .distributions import distribution
 from .panels import Panels, new_figure
 from .scans import scan
 from .style import CURVE, GUIDE, POINTS, Artists, finish, points, span

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input.histograms.cells import Cells
-from .._model.common import Additive, Array
-from .._model.region import Limits
-from .._systems.family import Points
+from ..._input.histograms.cells import Cells
+from ..._model.common import Additive, Array
+from ..._model.region import Limits
+from ..._systems.family import Points
 
 DEFAULT_BINS = 20
 #: Edges this close count as the same.

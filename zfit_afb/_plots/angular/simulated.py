@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from .._estimators.any import AnyEstimator, route_of
-from .._model.region import Limits
-from .._results.result import Result, assumed_in, true_bins_of
-from .._routes.simulated import FROM_SIMULATION, SimulatedRoute
+from ..._estimators.any import AnyEstimator, route_of
+from ..._model.region import Limits
+from ..._results.result import Result, assumed_in, true_bins_of
+from ..._routes.simulated import FROM_SIMULATION, SimulatedRoute
 from .counted import Curve, Rulers
 
 

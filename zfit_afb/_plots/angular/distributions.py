@@ -8,29 +8,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._estimators.any import AnyEstimator
-from .._estimators.closed_form import MomentsEstimator
-from .._estimators.coefficients import CoefficientEstimator
-from .._files.estimates import Request
-from .._files.samples.sample import Sample, checked_samples
-from .._files.selection import Selection
-from .._input import arguments
-from .._input.binning import MAX_BINS, Axes, BinLimit, all_bins, bin_name
-from .._input.inputs import Input
-from .._model.common import Array, AsymmetryWarning, Column, Invalid, check_count, comes_from
-from .._model.histograms import is_histogram
-from .._model.shapes import ratio
-from .._results import render
-from .._results.binned import BinnedResult, axes_of
-from .._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
-from .._results.result import Result, assumed_in, name_of
+from ..._estimators.any import AnyEstimator
+from ..._estimators.closed_form import MomentsEstimator
+from ..._estimators.coefficients import CoefficientEstimator
+from ..._files.estimates import Request
+from ..._files.samples.sample import Sample, checked_samples
+from ..._files.selection import Selection
+from ..._input import arguments
+from ..._input.binning import MAX_BINS, Axes, BinLimit, all_bins, bin_name
+from ..._input.inputs import Input
+from ..._model.common import Array, AsymmetryWarning, Column, Invalid, check_count, comes_from
+from ..._model.histograms import is_histogram
+from ..._model.shapes import ratio
+from ..._results import render
+from ..._results.binned import BinnedResult, axes_of
+from ..._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
+from ..._results.result import Result, assumed_in, name_of
+from ..labels import ASYMMETRY, literal, one_bin
+from ..panels import Panels
+from ..style import CURVE, Artists, finish, points
 from .angles import AngleData, angle_data, of_coefficients, region_of
 from .cosine import of_asymmetry
 from .counted import Counted, Curve, Sketch
 from .fits import of_fit
-from .labels import ASYMMETRY, literal, one_bin
-from .panels import Panels
-from .style import CURVE, Artists, finish, points
 
 if TYPE_CHECKING:
     import zfit

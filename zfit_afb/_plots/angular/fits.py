@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input import arguments
-from .._input.columns import is_zfit_data, zfit_weights
-from .._input.screen import Screen
-from .._model import quadrature
-from .._model.common import Array, Column, comes_from
-from .._model.histograms import is_histogram
-from .._model.model import Model
-from .._model.region import Region
+from ..._input import arguments
+from ..._input.columns import is_zfit_data, zfit_weights
+from ..._input.screen import Screen
+from ..._model import quadrature
+from ..._model.common import Array, Column, comes_from
+from ..._model.histograms import is_histogram
+from ..._model.model import Model
+from ..._model.region import Region
+from ..labels import SIGNED_COSINE
 from .angles import angle_data, counted_angles, label_of
 from .cosine import SignedData
 from .counted import Counted, Curve, Sketch
-from .labels import SIGNED_COSINE
 
 #: The PDF is evaluated at about so many points for each projection.
 _POINTS = 500_000
@@ -39,7 +39,7 @@ class _Target(NamedTuple):
 
 
 def _pdf_of(result: Any, model: Any) -> Any:
-    from .._zfit.native import unbinned
+    from ..._zfit.native import unbinned
 
     if model is None:
         models = list(getattr(result.loss, "model", None) or ())
@@ -75,7 +75,7 @@ def _rule(name: str, target: _Target, nodes: float) -> tuple[Array, Array]:
 
 def _shares(pdf: Any, target: _Target) -> list[tuple[Any, Array]]:
     """Return the terms of a PDF, each with its probability in every bin."""
-    from .._zfit.native import factors, summands
+    from ..._zfit.native import factors, summands
 
     if parts := summands(pdf):
         return [
@@ -136,7 +136,7 @@ def _select(data: Any, names: list[str], weights: Column) -> tuple[Any, Column]:
 def _of_expansion(
     pdf: Any, ours: Any, data: Any, weights: Column, bins: int | None
 ) -> list[Sketch]:
-    from .._zfit.expansion.pdf import basis_and_observables
+    from ..._zfit.expansion.pdf import basis_and_observables
 
     basis, names = basis_and_observables(ours)
     norm = _limits(pdf)
@@ -154,7 +154,7 @@ def _of_expansion(
 def _of_cosine(
     pdf: Any, ours: Any, data: Any, charge: Column, weights: Column, bins: int | None
 ) -> Sketch:
-    from .._zfit.observables import roles
+    from ..._zfit.observables import roles
 
     angle, tag = roles(ours.space)
     norm = _limits(pdf)
@@ -196,8 +196,8 @@ def of_fit(
     data: Any, charge: Column, weights: Column, result: Any, model: Any, bins: int | None
 ) -> list[Sketch]:
     """Compare data with a PDF at the fitted values, and leave its parameters as they were."""
-    from .._zfit.base_pdf import angular_pdf_within
-    from .._zfit.expansion.pdf import expansion_within
+    from ..._zfit.base_pdf import angular_pdf_within
+    from ..._zfit.expansion.pdf import expansion_within
 
     pdf = _pdf_of(result, model)
     expansion = expansion_within(pdf)

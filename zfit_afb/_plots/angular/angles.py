@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.coefficients import CoefficientEstimator, formula_of
-from .._input import arguments
-from .._input.columns import Columns, is_zfit_data, weights_of
-from .._input.histograms.histogram import Histogram
-from .._input.inputs import Input
-from .._input.passes import Pass
-from .._input.screen import Screen
-from .._model import bases
-from .._model.common import Array, Column, Invalid, is_number
-from .._model.histograms import is_histogram
-from .._model.region import Limits, Region
-from .._model.uhi.names import Variable, order_of_angles
-from .._model.uhi.root import as_root_sees
-from .._results.assumptions import MIXED
-from .._results.coefficients import CoefficientResult
-from .._results.result import assumed_in
-from . import labels
+from ..._estimators.coefficients import CoefficientEstimator, formula_of
+from ..._input import arguments
+from ..._input.columns import Columns, is_zfit_data, weights_of
+from ..._input.histograms.histogram import Histogram
+from ..._input.inputs import Input
+from ..._input.passes import Pass
+from ..._input.screen import Screen
+from ..._model import bases
+from ..._model.common import Array, Column, Invalid, is_number
+from ..._model.histograms import is_histogram
+from ..._model.region import Limits, Region
+from ..._model.uhi.names import Variable, order_of_angles
+from ..._model.uhi.root import as_root_sees
+from ..._results.assumptions import MIXED
+from ..._results.coefficients import CoefficientResult
+from ..._results.result import assumed_in
+from .. import labels
 from .counted import SAME, Counted, Curve, Filling, Rulers, Sketch
 from .simulated import is_from_simulation, simulated_curves
 

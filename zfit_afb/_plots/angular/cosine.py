@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.base import Estimator
-from .._input.columns import Columns, weights_of
-from .._input.histograms.cells import Cells
-from .._input.histograms.scores import CellScorer
-from .._input.inputs import Input
-from .._input.passes import Pass
-from .._input.screen import Screen
-from .._model.common import Additive, Array, warn
-from .._model.density import CosineNodes, Density
-from .._model.model import Model, fixed_model
-from .._model.shapes import Linear, ZPole
-from .._results.result import Result, assumed_in
-from .._routes.asymmetry import density_for
+from ..._estimators.base import Estimator
+from ..._input.columns import Columns, weights_of
+from ..._input.histograms.cells import Cells
+from ..._input.histograms.scores import CellScorer
+from ..._input.inputs import Input
+from ..._input.passes import Pass
+from ..._input.screen import Screen
+from ..._model.common import Additive, Array, warn
+from ..._model.density import CosineNodes, Density
+from ..._model.model import Model, fixed_model
+from ..._model.shapes import Linear, ZPole
+from ..._results.result import Result, assumed_in
+from ..._routes.asymmetry import density_for
+from ..labels import ASYMMETRY, SIGNED_COSINE
 from .counted import SAME, Counted, Curve, Filling, Rulers, Sketch
-from .labels import ASYMMETRY, SIGNED_COSINE
 from .simulated import is_from_simulation, simulated_curves
 
 

@@ -1,0 +1,1 @@
+"""The angular distribution of the data, beside what a result says it should be."""
