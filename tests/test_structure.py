@@ -75,7 +75,7 @@ def test_every_import_is_declared():
     found = {name.split(".")[0] for module in FILES for name in imports(module, annotations=False)}
     declared = set(map(canonical, requires("zfit_afb")))
     providers = packages_distributions()
-    foreign = found - {"zfit_afb", *sys.stdlib_module_names}
+    foreign = found - {"zfit_afb", "tomllib", *sys.stdlib_module_names}
     assert {"hist", "numpy"} <= foreign
     assert [n for n in foreign if not declared & set(map(canonical, providers.get(n, [n])))] == []
 

@@ -29,6 +29,7 @@ CONTENTS = {
         "docs/zfit.md",
         "docs/plot*.md",
         "docs/command-line.md",
+        "docs/analysis-file.md",
         "docs/files.md",
         "docs/large-data.md",
     ],

@@ -20,6 +20,12 @@ BASES: dict[str, Callable[[], bases.Basis]] = {
 }
 
 
+def basis_named(text: str) -> str:
+    """Return the key in `BASES` for any spelling of it."""
+    spelt = {name.replace("-", ""): name for name in BASES}
+    return spelt.get(re.sub("[-_]", "", text.lower()), text)
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
@@ -88,6 +94,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_file_options(estimate, basis=False)
     coefficients = command("coefficients", "measure all coefficients of a basis in such files")
     _add_file_options(coefficients, basis=True)
+    _add_analysis_options(command("run", "run a whole analysis that a TOML file describes"))
     paper = command("paper", "reproduce the figures and toy studies of Brümmer's paper")
     paper.add_argument("folder", help="where to write figures and tables")
     paper.add_argument("--quick", action="store_true", help="use a fiftieth of the toys")
@@ -154,6 +161,28 @@ def _add_file_options(parser: argparse.ArgumentParser, *, basis: bool) -> None:
     add("--distribution", "also draw the angles with the model and the pulls", metavar="FILE")
     if not basis:
         add("--no-goodness-of-fit", "skip the model's test, which is faster", action="store_true")
+    _add_running_options(parser, add)
+
+
+def _add_analysis_options(parser: argparse.ArgumentParser) -> None:
+    parser.register("action", None, _Once)
+    parser.add_argument("analysis", metavar="FILE", help="the samples, bins and variations")
+    add = _group(parser, "running and output")
+    add(
+        "--json",
+        "write JSON; or print it in place of the tables",
+        nargs="?",
+        const="",
+        metavar="FILE",
+    )
+    add("--plots", "also draw the result, the budget and the angles", metavar="FOLDER")
+    add("--hepdata", "also write a record for HEPData", metavar="FOLDER")
+    add("--drop-invalid", "drop and count NaN, inf and |cos| > 1", action="store_true")
+    add("--no-goodness-of-fit", "skip the model's test, which is faster", action="store_true")
+    _add_running_options(parser, add)
+
+
+def _add_running_options(parser: argparse.ArgumentParser, add: Callable[..., object]) -> None:
     add("--skip-bad-files", "list a bad file and go on without it", action="store_true")
     cluster = parser.add_mutually_exclusive_group().add_argument
     cluster("--workers", type=int, metavar="N", help="share the files among N local Dask processes")
@@ -171,12 +200,7 @@ def _add_model_options(add: Callable[..., object]) -> None:
 
 def _add_basis_options(add: Callable[..., object]) -> None:
     angles = "; ".join(f"{name}: {', '.join(basis().ranges)}" for name, basis in BASES.items())
-    spelt = {name.replace("-", ""): name for name in BASES}
-
-    def basis(text: str) -> str:
-        return spelt.get(re.sub("[-_]", "", text.lower()), text)
-
-    add("--basis", f"with the angles {angles}", type=basis, choices=BASES, required=True)
+    add("--basis", f"with the angles {angles}", type=basis_named, choices=BASES, required=True)
     add("--method", "(default: optimal)", choices=_systems.METHODS, default="optimal")
     add("--fixed", "coefficients to hold", type=_named_numbers, metavar="A5=0,A6=0")
     limits = "limits of an angle, by default the first; repeatable"

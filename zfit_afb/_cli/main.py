@@ -15,6 +15,7 @@ from .._input.screen import DROP_REMEDY
 from .._model.common import AsymmetryWarning, check_count, require
 from .._results import render
 from . import arguments, demo, pictures, report, setup
+from .analysis import run as analysis
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -66,19 +67,15 @@ def _run(options: argparse.Namespace, caught: list[warnings.WarningMessage]) -> 
     if options.command == "demo":
         demo.run(options.asymmetry, options.events, options.seed, options.plot)
         return
+    if options.command == "run":
+        _run_analysis(options, caught)
+        return
     selection = setup.selection(options)
-    tested = options.command == "estimate" and not options.no_goodness_of_fit
     with _client(options) as client:
         estimator = setup.estimator(options, setup.simulation(options, selection, client))
-        request = estimates.Request(
-            options.files,
-            selection,
-            axes=options.edges or None,
-            invalid="drop" if options.drop_invalid else "raise",
-            goodness_of_fit=tested,
-            skip_bad_files=options.skip_bad_files,
-            client=client,
-            progress=True,
+        request = _running(options, client)
+        request = request._replace(
+            paths=options.files, selection=selection, axes=options.edges or None
         )
         result = estimates.estimate(estimator=estimator, **request._asdict())
         print(report.as_json(result, _messages(caught)) if options.json else report.as_text(result))
@@ -86,6 +83,43 @@ def _run(options: argparse.Namespace, caught: list[warnings.WarningMessage]) -> 
             pictures.draw_result(result, options.plot)
         if options.distribution is not None:
             pictures.draw_distribution(request, estimator, result, options.distribution)
+
+
+def _running(options: argparse.Namespace, client: Any) -> estimates.Request:
+    """Return a request that says how to run, but has no files yet."""
+    return estimates.Request(
+        paths=(),
+        selection=None,
+        axes=None,
+        invalid="drop" if options.drop_invalid else "raise",
+        goodness_of_fit=options.command != "coefficients" and not options.no_goodness_of_fit,
+        skip_bad_files=options.skip_bad_files,
+        client=client,
+        progress=True,
+    )
+
+
+def _run_analysis(options: argparse.Namespace, caught: list[warnings.WarningMessage]) -> None:
+    with _client(options) as client:
+        datasets = analysis.datasets_in(Path(options.analysis), _running(options, client))
+        # What cannot be written must fail before the files are read, not after.
+        for folder, needs in (
+            (options.plots, ("mplhep", "plot")),
+            (options.hepdata, ("hepdata_lib", "hepdata")),
+        ):
+            if folder is not None:
+                require(*needs)
+                Path(folder).mkdir(parents=True, exist_ok=True)
+        if options.json and (Path(options.json).is_dir() or not Path(options.json).parent.is_dir()):
+            raise ValueError(f"--json {options.json}: that is no file in a folder that exists")
+        measured = analysis.measure(datasets)
+        print(measured.as_json(_messages(caught)) if options.json == "" else measured.as_text())
+        if options.json:
+            Path(options.json).write_text(measured.as_json(_messages(caught)), encoding="utf-8")
+        if options.hepdata is not None:
+            analysis.write_record(measured, Path(options.hepdata))
+        if options.plots is not None:
+            analysis.write_plots(measured, datasets, Path(options.plots))
 
 
 @contextmanager

@@ -1,10 +1,14 @@
 """What the commands on files print."""
 
 import json
+import math
+from typing import Any
 
 from .._results import render
 from .._results.binned import BinnedResult, each_result, left_out, scan_dict, table
 from .._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
+from .._results.combining.agreement import agreement_notes
+from .._results.combining.combination import Combination
 from .._results.result import Result, notes_on
 
 JSON_VERSION = 1
@@ -23,14 +27,29 @@ def _counted(result: AnyResult) -> Result | BinnedResult:
     return result if isinstance(result, Result | BinnedResult) else result[result.names[0]]
 
 
-def as_json(result: AnyResult, warnings: list[str]) -> str:
-    """Return the dict of a scan, which for a single result has one bin, and the warnings."""
+def as_dict(result: AnyResult) -> dict[str, Any]:
+    """Return the dict of a scan, which for a single result has one bin."""
     if isinstance(result, Result | CoefficientResult):
-        entries = scan_dict(_counted(result), [result.to_dict()], None)
-    else:
-        entries = result.to_dict()
-    document = {"format_version": JSON_VERSION, **entries, "warnings": warnings}
+        return scan_dict(_counted(result), [result.to_dict()], None)
+    return result.to_dict()
+
+
+def as_json(result: AnyResult, warnings: list[str], **more: Any) -> str:
+    """Return that, and the warnings."""
+    document = {"format_version": JSON_VERSION, **as_dict(result), **more, "warnings": warnings}
     return json.dumps(document, indent=2, allow_nan=False)
+
+
+def budget_as_text(result: AnyResult) -> str:
+    """Return a table with a row for each value, and a column for each source."""
+    table = result.budget()
+    rows = []
+    for label, sizes in table.items():
+        # The total gets three digits, so that the larger sources still show two.
+        total = sizes.iloc[-1]
+        decimals = max(2 - math.floor(math.log10(total)), 0) if 0 < total < math.inf else 0
+        rows.append([str(label), *("" if math.isnan(x) else f"{x:.{decimals}f}" for x in sizes)])
+    return render.text_table(["Errors", *table.index], rows)
 
 
 def as_text(result: AnyResult) -> str:
@@ -47,4 +66,9 @@ def as_text(result: AnyResult) -> str:
         header.insert(-1, "p-value")
         for row, part in zip(rows, parts, strict=True):
             row.insert(-1, f"{part.goodness_of_fit.p_value:.2g}" if part.goodness_of_fit else "")
-    return "\n".join([render.text_table(header, rows), "", *notes_on(parts), *last])
+    notes = notes_on(parts)
+    if isinstance(result, Combination) or (
+        isinstance(result, BinnedResult) and agreement_notes(result)
+    ):
+        notes.append(str(result.agreement))
+    return "\n".join([render.text_table(header, rows), "", *notes, *last])

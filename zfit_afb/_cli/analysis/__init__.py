@@ -1,0 +1,1 @@
+"""``zfit-afb run``: a whole analysis, from a TOML file."""
