@@ -29,3 +29,12 @@ def results():
         "simulated": afb.MomentsEstimator(simulation=simulation).estimate_binned(Y[::-1], **BINS),
         "uneven": afb.MomentsEstimator(afb.Model(efficiency=MAP)).estimate_binned(Y, **BINS),
     }
+
+
+def with_variations():
+    """Return an estimator whose simulation has some, and a combination of its scans."""
+    own = {"pdf": afb.Variation({"scale_factors": [1 + Y / 10, 1 + Y * Y / 10]}, "hessian")}
+    simulation = afb.Simulation(Y, Y, generated=0.3, by=BINS["by"], variations=own)
+    estimator = afb.MomentsEstimator(simulation=simulation)
+    scans = [estimator.estimate_binned(np.roll(Y, steps), **BINS) for steps in (100, 250)]
+    return estimator, afb.combine(scans)

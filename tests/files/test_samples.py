@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import two_years
 from nano_cases import write
 from reference import SIGMAS, assert_standard_normal, produce, signed
 from route_cases import GENERATED, Route, detected
@@ -225,3 +226,13 @@ def test_other_bad_samples(small):
         )
     with pytest.raises(ValueError, match="weights"):
         subtracted(files.Sample("top", MC, expected=1e6))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+def test_two_years_whose_truth_is_drawn_from_their_variations(rng, tmp_path):
+    count = 40
+    pulls, chi2, _ = zip(*(two_years.toy(rng, tmp_path) for _ in range(count)), strict=True)
+    for in_one_bin in np.transpose(pulls):
+        assert_standard_normal(in_one_bin)
+    assert abs(np.mean(chi2) - 2) < SIGMAS * 2 / np.sqrt(count)

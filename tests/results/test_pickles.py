@@ -144,3 +144,12 @@ def test_estimators_of_version_2_hold_their_arguments(tmp_path, monkeypatch):
         assert repr(stored[name].estimate(Y[::2])) == repr(estimator.estimate(Y[::2]))
     # A map is held as a class of `_model`, whose paths stay for the sake of dill files.
     assert set(re.findall(rb"zfit_afb\.(_[a-z]+)", pickle.dumps(now))) == {b"_model"}
+
+
+def test_variations_in_version_3():
+    estimator, combined = pickle.loads((FIXTURES / "variations_v3.pickle").read_bytes())
+    now, expected = stored_v3.with_variations()
+    assert repr(combined) == repr(expected)
+    assert combined.shifts("pdf").to_numpy() == pytest.approx(expected.shifts("pdf").to_numpy())
+    assert estimator.estimate(Y).budget().equals(now.estimate(Y).budget())
+    assert b"zfit_afb._" not in pickle.dumps(expected)
