@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -15,14 +13,13 @@ from .._estimators.forecast import expected_error
 from .._model.common import Column, check_count
 from .._model.model import Model, fixed_model
 from .._results import render
-from .._results.result import Result, name_of
-from . import labels
 from .angular.distributions import distribution
 from .budgets import budget
+from .comparisons import comparison
 from .correlations import correlation
 from .panels import Panels, new_figure
 from .scans import scan
-from .style import CURVE, GUIDE, POINTS, Artists, finish, points, span
+from .style import CURVE, GUIDE, Artists, finish, points, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -182,55 +179,3 @@ def error_vs_acceptance(
     ax.grid(alpha=0.3)
     panels.fit()
     return {"curve": curve}
-
-
-def comparison(
-    results: Mapping[str, Result], *, truth: float | None = None, ax: Axes | None = None
-) -> Artists:
-    """Draw named results side by side, with the true value if it is known.
-
-    Parameters
-    ----------
-    results
-        Each result by its name.
-    truth
-        Where to draw a line.
-    ax
-        The axes to draw on; by default the current ones.
-
-    Returns
-    -------
-    dict
-        The artist ``data``, and with a true value ``truth`` and ``legend``.
-
-    Raises
-    ------
-    ValueError
-        If there are no results.
-
-    Examples
-    --------
-    >>> signed = afb.generate(0.1, 5000, rng=1, signed=True).cos_theta
-    >>> estimators = {"moments": afb.MomentsEstimator(), "counting": afb.CountingEstimator()}
-    >>> list(afb.plot.comparison({name: e.estimate(signed) for name, e in estimators.items()}))
-    ['data']
-    """
-    if not results:
-        raise ValueError("results holds nothing to compare")
-    panels = Panels.of(ax)
-    ax = panels.main[0]
-    rows = np.arange(len(results))
-    values, errors = np.array([(result.value, result.error) for result in results.values()]).T
-    artists: Artists = {"data": ax.errorbar(values, rows, xerr=errors, capsize=3, **POINTS)}
-    # The parts of an error, and the flags, go on lines of their own.
-    texts = [re.sub(r" (?=[(\[])|, (?=χ)", "\n", str(result)) for result in results.values()]
-    names = [f"{render.plain(name)}\n{text}" for name, text in zip(results, texts, strict=True)]
-    ax.set_yticks(rows, names, parse_math=False, usetex=False)
-    ax.set_ylim(len(rows) - 0.5, -0.9)
-    measured = dict.fromkeys(labels.coefficient(name_of(result)) for result in results.values())
-    panels.label_x(0, labels.literal(", ".join(measured)))
-    if truth is not None:
-        artists["truth"] = ax.axvline(truth, color="C0", linestyle="--", label="true value")
-        artists["legend"] = ax.legend(loc="upper right", framealpha=1)
-    panels.fit()
-    return artists
