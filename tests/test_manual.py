@@ -3,6 +3,7 @@
 import ast
 import doctest
 import importlib
+import os
 import re
 import shlex
 
@@ -34,6 +35,7 @@ def assert_passes(tests):
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tutorials"), prepend=os.pathsep)
     yield
     importlib.import_module("matplotlib.pyplot").close("all")
 
@@ -103,3 +105,16 @@ def test_tutorial_on_the_public_data(public_data):
     outputs = execute(ROOT / "tutorials" / "5_opal_and_cms.ipynb")
     assert "3,680" in outputs
     assert "356 same-sign" in outputs
+
+
+def test_the_tutorials_prediction_has_the_textbook_limits(monkeypatch):
+    """On the peak A = 3/4·A_f·A_l, and far below it only the interference counts."""
+    monkeypatch.syspath_prepend(ROOT / "tutorials")
+    ew = importlib.import_module("electroweak")
+    for mass, fermion, known in (
+        (ew.M_Z, ew.LEPTON, 3 / 4 * 0.147 * 0.147),
+        (ew.M_Z, ew.UP, 3 / 4 * 0.668 * 0.147),
+        (ew.M_Z, ew.DOWN, 3 / 4 * 0.936 * 0.147),
+        (5, ew.LEPTON, -3 * ew.G_F * 5**2 / (16 * np.sqrt(2) * np.pi * ew.ALPHA)),
+    ):
+        assert ew.asymmetry(*ew.rates(mass, 0.2315, fermion)) == pytest.approx(known, rel=0.01)

@@ -55,6 +55,9 @@ nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 nb_merge_streams = True
 nb_output_stderr = "remove"  # progress bars and TensorFlow's start-up messages
+# The tutorials run elsewhere, and import the modules beside them.
+paths = [str(ROOT / "tutorials"), os.environ.get("PYTHONPATH")]
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 os.environ.pop("MPLBACKEND", None)  # any backend but the kernel's own leaves out the pictures
 
 default_role = "py:obj"
