@@ -1,11 +1,13 @@
 """The loops of `fused` in NumPy, on buffers that are reused and stay in the cache."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._input.lookup import Lookup
 from .._input.passes import NoKernelError
+from .._methods.series import POWERS
 from .._model.arrays import BLOCK, buffers, dot
 from .._model.common import Array, Mask
 from .._model.shapes import A0_LIMIT
@@ -56,8 +58,6 @@ def _score(
         if np.count_nonzero(c == 1.0) + np.count_nonzero(c == -1.0) < len(c):
             raise NoKernelError
     _fill_even(q, a0, setup, even)
-    if setup.centre:
-        even += odd * setup.centre
     np.divide(odd, even, out=t)
     if weights is not None:
         w = weights.astype(np.float64, copy=False)
@@ -172,6 +172,7 @@ def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None)
         scale = 1 / setup.beta
         setup = setup._replace(alpha=setup.alpha * scale, beta=1.0, centre=setup.centre * scale)
     tally = _Tally(events.weights is not None)
+    shifted = None if math.isnan(setup.centre) else _Tally(events.weights is not None)
     rows = buffers(4, size)
     for start in range(0, size, BLOCK):
         part = slice(start, start + BLOCK)
@@ -181,10 +182,16 @@ def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None)
             t = out[part]
         scored = _score(block, setup, t, q, even, spare)
         tally.count(block, t, scored)
-        if not setup.centre:
-            tally.add_trend(t, q, scored.w, even)
+        tally.add_trend(t, q, scored.w, even)
         tally.add_powers(t, scored.w, highest, [q, even])
-    return tally.powers(scale)
+        if shifted is not None:
+            np.multiply(t, setup.centre, out=spare)
+            spare += 1
+            shifted.add_powers(np.divide(t, spare, out=spare), scored.w, POWERS, [q, even])
+    found = tally.powers(scale)
+    if shifted is not None:
+        found.series = shifted.powers(scale).sums[:2]
+    return found
 
 
 def locate(values: np.ndarray, lookup: Lookup, size: int, bins: np.ndarray) -> None:

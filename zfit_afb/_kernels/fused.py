@@ -39,7 +39,7 @@ def _score(
 
     Returns the numbers of valid and of accepted events, Σ w·C and Σ w·C·t, and Σ A0 and Σ A0².
     """
-    alpha, beta, edge, largest, alpha_slope, beta_slope, centre = setup
+    alpha, beta, edge, largest, alpha_slope, beta_slope, _ = setup
     valid = inside = 0
     signs = signed_scores = a0_sum = a0_squares = 0.0
     for j in range(len(t)):
@@ -72,7 +72,7 @@ def _score(
             even += own * (alpha_slope + beta_slope * size * size)
             a0_sum += own * accepted
             a0_squares += own * own * accepted
-        score = odd / (even + centre * odd)
+        score = odd / even
         t[j] = score = score if weight != 0.0 else 0.0
         if weights is not None:
             w[j] = weight
@@ -150,9 +150,12 @@ def _power_sums(
     setup: tuple[float, ...],
     beyond: bool,
     out: Array | None,
-) -> tuple[Array, Array, Array, int, int, int, int]:
-    """Return the powers, the trend, the other sums of `_score`, and the counts."""
+) -> tuple[Array, Array, Array, Array, int, int, int, int]:
+    """Return the powers, the series, the trend, the other sums of `_score`, and the counts."""
     sums = np.zeros((3, HIGHEST + 1))
+    series = np.zeros((2, HIGHEST + 1))
+    centre = setup[6]
+    shifted = np.empty(_BLOCK)
     trend = np.zeros(11)
     others = np.zeros(4)
     scores = np.empty(_BLOCK)
@@ -170,20 +173,29 @@ def _power_sums(
         if not (forward and backward):
             forward += int(t.max() > 0)
             backward += int(t.min() < 0)
-        if not setup[6]:  # The centre of a series, whose pass needs no checks.
-            _add_trend(x, start, t, weights, w, trend)
+        _add_trend(x, start, t, weights, w, trend)
         if weights is None:
             _add_powers(t, None, 1, beyond, sums[0])
         else:
             for order in range(1, 4):
                 _add_powers(t, w, order, beyond, sums[order - 1])
+        if not math.isnan(centre):
+            s = shifted[:size]
+            for j in range(size):
+                s[j] = t[j] / (1.0 + centre * t[j])
+            if weights is None:
+                _add_powers(s, None, 1, False, series[0])
+            else:
+                for order in range(1, 3):
+                    _add_powers(s, w, order, False, series[order - 1])
     if weights is None:
+        series[1] = series[0]
         sums[0, 0] = inside
         sums[1] = sums[2] = sums[0]
     trend[0] = sums[0, 1]
     trend[3] = sums[0, 2]
     trend[6] = sums[1, 2]
-    return sums, trend, others, inside, forward, backward, valid
+    return sums, series, trend, others, inside, forward, backward, valid
 
 
 @compiled
@@ -355,12 +367,13 @@ def add_cells(
 
 def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None) -> Powers:
     """Sum powers of t up to at least the ``highest``, and write t to ``out``."""
-    sums, trend, others, *counts, valid = _power_sums(*events, tuple(setup), highest > 6, out)
+    found = _power_sums(*events, tuple(setup), highest > 6, out)
+    sums, series, trend, others, *counts, valid = found
     if valid < len(events.cos_theta):
         raise NoKernelError
     charge, a0 = others.reshape(2, 2)
     inside, forward, backward = counts
-    return Powers(sums, charge, trend, inside, forward, backward, a0)
+    return Powers(sums, charge, trend, inside, forward, backward, a0, series)
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ class Unchecked(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """The score is ``t = s / (alpha + beta x² + centre s)``, with s = x·charge·dilution."""
+    """The score is ``t = x·charge·dilution / (alpha + beta x²)``."""
 
     alpha: float
     beta: float
@@ -43,7 +44,8 @@ class Setup(NamedTuple):
     #: What alpha and beta gain per unit of an event's own A0.
     alpha_slope: float
     beta_slope: float
-    centre: float = 0.0
+    #: The asymmetry at which to take `Powers.series`, or NaN for none.
+    centre: float = math.nan
 
 
 @dataclass
@@ -62,6 +64,8 @@ class Powers(Additive):
     backward: int
     #: The sums of A0 and of its square.
     a0: Array
+    #: Σ w·sᵏ and Σ w²·sᵏ by k, for the score ``s = t / (1 + centre·t)``.
+    series: Array | None = None
 
 
 #: An event's slot within its angular bin: 2 for the side -1, plus 1 for an event whose t has not

@@ -36,6 +36,7 @@ from .scans import sum_scan
 Kernel = Callable[[Columns, Axes], Totals[AsymmetrySums]]
 #: Closer than this to a possible pole, the events' own poles matter and the series is no use.
 _SAFE = 0.95
+_FOR_A_CENTRE = 1 << 15
 #: Events are sorted into bins this many at a time, which bounds the memory for it.
 _SORTED_AT_ONCE = 1 << 20
 
@@ -212,15 +213,18 @@ def _series(
     if events.a0 is not None:  # Each event then has its pole elsewhere.
         return None
     limit = float(Parabola(setup.alpha, setup.beta).limit())  # No event has a pole closer to 0.
-    # The pass at A = 0 gives the diagnostics, and the linear estimate as the first centre.
-    plain = _power_sums(kernels, events, setup, 0)
-    s1, s2 = plain.sums[0, 1:3].tolist()
-    centre = s1 / s2 if s2 > 0 and plain.forward and plain.backward else math.inf
-    for _ in range(4):
+    # The linear estimate of the first events is mostly near enough.
+    first = _power_sums(kernels, events.take(slice(_FOR_A_CENTRE)), setup, 0)
+    s1, s2 = first.sums[0, 1:3].tolist()
+    centre = s1 / s2 if s2 > 0 and abs(s1) < _SAFE * limit * s2 else 0.0
+    for _ in range(5):
         if not abs(centre) < _SAFE * limit:
             break
-        shifted = setup._replace(centre=centre)
-        once, twice, _thrice = _power_sums(kernels, events, shifted, series.POWERS).sums.tolist()
+        plain = _power_sums(kernels, events, setup._replace(centre=centre), 0)
+        assert plain.series is not None
+        once, twice = plain.series.tolist()
+        if not (plain.forward and plain.backward):
+            break
         if not (once[2] > 0 and 0 < twice[2] < math.inf):
             break
         sums = series.Series(once, twice, centre, limit - abs(centre))
