@@ -223,3 +223,15 @@ def test_what_a_simulation_refuses():
     estimator = afb.MomentsEstimator(simulation=simulation({"genWeight": "Muon_sf[lepton1]"}))
     with pytest.raises(ValueError, match="lepton1, which exists for selected ones only"):
         files.estimate("mc.root", DATA.replace(by=()), estimator)
+
+
+def test_a_generator_that_is_stated_by_bin_must_vary_with_the_true_bins():
+    y = np.linspace(-1, 1, 100)
+    own = {"v": Variation({"true_by": [1.1 * y]})}
+    with pytest.raises(ValueError, match="'v' changes the simulation's true_by"):
+        afb.Simulation(y, y, by=y, true_by=y, generated=[0.1, 0.2], variations=own)
+    selection = files.Selection(
+        cos_theta="y", by="m", variations={"v": Variation({"t": "1.1 * t"})}
+    )
+    with pytest.raises(ValueError, match="'v' changes the simulation's truth"):
+        files.simulation("a", selection, true="z", true_by="t", generated={"A_FB": [0.1, 0.2]})

@@ -17,6 +17,7 @@ from .._input.simulation import (
     Inventory,
     Simulation,
     Skim,
+    differs_by_bin,
     refuse_unstated_change,
 )
 from .._input.varied.variation import merged
@@ -66,9 +67,7 @@ class _Part:
             scale = scale_of(self.sample, self.selection, client, progress=progress)
         normalisation = None
         if self.name and self.sample.error:
-            # A stated generator stays as it is stated.
-            column = "weights" if self.inventory.generated is None else "scale_factors"
-            normalisation = Normalisation(self.name, self.sample.error, column)
+            normalisation = Normalisation(self.name, self.sample.error)
         return Files(
             names=self.rows.names,
             variations=self.inventory.variations,
@@ -267,14 +266,30 @@ def _part(
         raise ValueError(REJECTS_NOTHING)
     _warn_of_mass_window(rows.measured, selection)
     variations = rows.measured.outlines(elsewhere=rows.true.may_use)
-    if generated is not None and selection.weights is not None:
-        for each in rows.variations:
-            in_weights = each.formulas.keys() & rows.true.outputs["weights"].names
-            if in_weights and each.outline.generated is None:
-                refuse_unstated_change(each.name)
+    if generated is not None:
+        _refuse_changes_of_the_generator(rows, generated, sample)
     variations = with_normalisation(name, sample, variations) if name else variations
     inventory = Inventory(rows.names, generated, must_reject, smooth, stated, variations).checked()
     return _Part(name, sample, selection, rows, inventory)
+
+
+def _refuse_changes_of_the_generator(
+    rows: SimulationRows, generated: Generated, sample: Sample
+) -> None:
+    """Refuse those that leave a stated one as it was."""
+    if sample.error:
+        raise ValueError(
+            "its error changes the mix of the samples, and so what was generated; leave "
+            "`generated` out, or vary the sample's weights with members for it too"
+        )
+    weights = rows.true.outputs.get("weights")
+    for each in rows.variations:
+        if each.outline.generated is not None:
+            continue
+        if weights and each.formulas.keys() & weights.names:
+            refuse_unstated_change(each.name)
+        if each.formulas.keys() - rows.measured.may_use and differs_by_bin(generated):
+            refuse_unstated_change(each.name, "truth")
 
 
 def _warn_of_mass_window(measured: Formulas, selection: Selection) -> None:

@@ -67,13 +67,19 @@ class Inventory(NamedTuple):
         return self
 
 
-def refuse_unstated_change(name: str) -> NoReturn:
-    """Refuse a variation of the generator's weights that leaves a stated generator as it was."""
+def refuse_unstated_change(name: str, what: str = "weights") -> NoReturn:
+    """Refuse a variation of what was generated that leaves a stated generator as it was."""
+    remedy = ". A weight that does not depend on the true angles can be a scale factor"
     raise ValueError(
-        f"the variation {name!r} changes the simulation's weights, and so what was generated; give "
-        "it members for `generated` too. A weight that does not depend on the true angles can be "
-        "a scale factor"
+        f"the variation {name!r} changes the simulation's {what}, and so what was generated; give "
+        f"it members for `generated` too{remedy * (what == 'weights')}"
     )
+
+
+def differs_by_bin(generated: Generated) -> bool:
+    """Whether a stated generator does, so that it changes as events change their true bin."""
+    stated: Any = generated.values() if isinstance(generated, Mapping) else [generated]
+    return any(np.size(each) > 1 for each in stated)
 
 
 class Skim(NamedTuple):
@@ -182,6 +188,9 @@ class Simulation:
             unstated = generated is not None and GENERATED not in variation.changes
             if unstated and "weights" in variation.changes:
                 refuse_unstated_change(name)
+            moves = any(key.startswith("true_by") for key in variation.changes)
+            if unstated and moves and differs_by_bin(generated):
+                refuse_unstated_change(name, "true_by")
         self._given: Given = given if dask_arrays.holds_dask(given) else Columns.of(given)
         arguments = columns_by_argument(list(given), *WEIGHTS, GENERATED)
         self._events = with_variations(in_arrays(self._given, (), "raise"), variations, arguments)

@@ -198,4 +198,4 @@ class Change(NamedTuple):
 
 def unused(variation: str, column: str) -> str:
     """Return the complaint of a change that can have no effect."""
-    return f"the variation {variation!r} changes {column!r}, which nothing uses"
+    return f"the variation {variation!r} changes {column!r}, which nothing uses in this selection"

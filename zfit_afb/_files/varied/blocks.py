@@ -53,14 +53,12 @@ class Normalisation(NamedTuple):
     """The variation of a whole sample's rate."""
 
     name: str
-    #: The relative change, and the column of weights that gets it.
     error: float
-    column: str = "weights"
 
     def added_to(self, chunk: VariedChunk) -> VariedChunk:
         """Return a chunk with its one member too."""
-        weights = np.full(chunk.events.size, 1 + self.error) * chunk.events.get(self.column, 1)
-        return chunk._replace(members={**chunk.members, self.name: {self.column: weights[:, None]}})
+        weights = np.full(chunk.events.size, 1 + self.error) * chunk.events.get("weights", 1)
+        return chunk._replace(members={**chunk.members, self.name: {"weights": weights[:, None]}})
 
 
 #: Evaluates a block, nominally or for one member.
