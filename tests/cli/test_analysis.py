@@ -216,3 +216,9 @@ def test_the_files_in_the_manual_can_be_planned(tmp_path):
     assert {name: each.size for name, each in datasets.items()} == {"2017": 3, "2018": 3}
     variations = datasets["2018"].nominal.request.subtract["top"].selection.variations
     assert list(variations) == ["pileup", "muon scale 2018"]
+
+
+def test_an_alternative_that_another_table_overrides_draws_a_warning(run):
+    code, _, err = run(SMALL + 'where = "pair_pt > 3"\n[alternatives.a]\nselection.where = "0"')
+    assert code == 0
+    assert "the alternative 'a' gives just the same result" in err

@@ -128,7 +128,7 @@ def test_a_signal_in_slices(rng, stated):
     )
     samples = {
         "low": files.Sample("low", expected=100),
-        "high": files.Sample("high", own, expected=300, error=0.5),
+        "high": files.Sample("high", own, expected=300, error=0 if stated else 0.5),
     }
     generated = GENERATED if stated else None
     simulation = files.simulation(samples, DATA, true="z", true_by="t", generated=generated)
@@ -148,7 +148,8 @@ def test_a_signal_in_slices(rng, stated):
         warnings.simplefilter("ignore", afb.AsymmetryWarning)  # The data have another detector.
         result = run(pickle.loads(pickle.dumps(simulation)))
         np.testing.assert_allclose(result.values(), in_arrays().values(), rtol=1e-9)
-        assert_as_reruns(result, "high", [in_arrays(high=450)])
+        if not stated:
+            assert_as_reruns(result, "high", [in_arrays(high=450)])
         assert_as_reruns(result, "a", [in_arrays(power=0), in_arrays(power=2)])
 
 
@@ -220,6 +221,8 @@ def test_other_bad_samples(small):
     one, two = (DATA.replace(variations={"v": Variation({"y": ["y"] * n})}) for n in (1, 2))
     with pytest.raises(ValueError, match=r"1 member.* in the data, but 2 .* in the sample 'top'"):
         subtracted(files.Sample("top", two), one)
+    with pytest.raises(ValueError, match="in the sample 'a': its error changes the mix"):
+        files.simulation({"a": files.Sample("top", error=0.1)}, MC, true="y", generated=0.1)
     with pytest.raises(ValueError, match="for all of them or for none"):
         files.simulation(
             {"a": files.Sample("top"), "b": files.Sample("top", expected=1)}, MC, true="y"
@@ -236,3 +239,9 @@ def test_two_years_whose_truth_is_drawn_from_their_variations(rng, tmp_path):
     for in_one_bin in np.transpose(pulls):
         assert_standard_normal(in_one_bin)
     assert abs(np.mean(chi2) - 2) < SIGMAS * 2 / np.sqrt(count)
+
+
+def test_a_forgotten_expected_draws_a_warning(small):
+    with pytest.warns(afb.AsymmetryWarning) as caught:
+        subtracted(files.Sample("skim"))
+    assert "'top' has no `expected`" in str(caught[0].message)

@@ -35,7 +35,7 @@ from .events import DataRows, Files
 from .faults import in_sample
 from .histograms import add_histograms
 from .samples.inputs import Subtracted, check_alike
-from .samples.sample import Sample, checked_samples, scale_of, with_normalisation
+from .samples.sample import Sample, checked_samples, scale_of, warn_if_unscaled, with_normalisation
 from .selection import Formulas, Selection, binned_in_mass
 from .varied.alternatives import unused
 from .varied.blocks import Normalisation
@@ -98,6 +98,7 @@ class Request(NamedTuple):
             own = selection if data.axes else selection.replace(by=())
             files = self._files(estimator, sample.paths, own)
             check_alike(files.names, data.names, "the data")
+            warn_if_unscaled(name, sample, selection)
             return replace(
                 files,
                 skip_bad_files=False,

@@ -11,10 +11,12 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._files import estimates
 from ..._input.progress import progress_bar
 from ..._input.varied.rules import check_variation
-from ..._model.common import require
+from ..._model.common import require, warn
 from ..._results import render
 from ..._results.budget.budgeted import layout_of
 from ..._results.coefficients import AnyResult
@@ -110,11 +112,19 @@ def measure(datasets: Mapping[str, Dataset]) -> Measured:
                 parts[name] = estimate(dataset.nominal)
                 for key, (rule, members) in dataset.alternatives.items():
                     with within(f"alternatives.{key}"):
-                        parts[name] = parts[name].with_variation(
-                            key, list(map(estimate, members)), rule
-                        )
+                        found = list(map(estimate, members))
+                        _warn_of_no_change(key, parts[name], found)
+                        parts[name] = parts[name].with_variation(key, found, rule)
     first, *others = parts.values()
     return Measured(combine(list(parts.values())) if others else first, parts)
+
+
+def _warn_of_no_change(name: str, nominal: AnyResult, members: list[AnyResult]) -> None:
+    if any(np.nanmax(abs(each.values() - nominal.values())) < 1e-12 for each in members):
+        warn(
+            f"the alternative {name!r} gives just the same result; a sample's own keys win over "
+            "those of [mc] and [selection], so change them there"
+        )
 
 
 def write_plots(measured: Measured, datasets: Mapping[str, Dataset], folder: Path) -> None:

@@ -14,7 +14,7 @@ from ..._expressions.values import ColumnError
 from ..._input.screen import refuse
 from ..._input.varied.rules import check_variation
 from ..._input.varied.variation import Outline
-from ..._model.common import Additive, is_number
+from ..._model.common import Additive, is_number, warn
 from ..._readers.paths import Paths, locations
 from ..._readers.sources import generation_of
 from ..._readers.tables import Chunk, Wanted
@@ -166,6 +166,16 @@ def scale_of(
     if not value > 1e-9 * total.of_sizes:
         raise ValueError(f"its sum of weights is {value:.3g}, so it cannot be scaled to `expected`")
     return sample.expected / value
+
+
+def warn_if_unscaled(name: str, sample: Sample, selection: Selection) -> None:
+    """Warn of a background from NanoAOD that has nothing to scale it to the data."""
+    if sample.expected is None and selection.weights in (None, _RECORDED):
+        path = locations(sample.paths)[0]
+        with blaming(path):
+            simulated = generation_of(path) is not None
+        if simulated:
+            warn(f"the sample {name!r} has no `expected`, and so is subtracted unscaled")
 
 
 def _wanted(formulas: Formulas, weights: Expression | None) -> Wanted:
