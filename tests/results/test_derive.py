@@ -90,3 +90,9 @@ def test_mistakes():
         result.derive({"steps": np.diff})
     with pytest.raises(TypeError, match="dict of functions"):
         result.derive(np.mean)
+
+
+def test_a_function_at_its_very_minimum_is_flagged():
+    result = afb.Result(0.0, 0.125, n_events=100, method="linear", physical_range=(-1, 1))
+    with pytest.warns(afb.AsymmetryWarning):
+        assert result.derive({"square": lambda a: a * a})["square"].flags == ("nonlinear",)

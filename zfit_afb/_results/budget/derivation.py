@@ -106,6 +106,9 @@ def _bent(function: _Functions, values: Array, derivative: Array, covariance: Ar
             error = math.sqrt(variance)
             ends = [function.near(side * towards / error)[i] - side * error for side in (-1, 1)]
             bent[i] = not all(abs(end - values[i]) <= _BEND * error for end in ends)
+        else:  # It is a constant, or at its very extremum.
+            steps = np.diag(np.sqrt(covariance.diagonal()))
+            bent[i] = any(abs(function.near(step)[i] - values[i]) > 0 for step in steps)
     return bent
 
 
