@@ -13,7 +13,7 @@ from .._results.coefficients import AnyResult
 from .._results.sources import STATISTICAL
 from . import labels
 from .panels import Panels
-from .scans import MAX_PANELS, ends_of
+from .scans import MAX_PANELS, ends_of, label_of
 from .style import Artists, legend, make_room
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def budget(result: AnyResult, *, ax: Axes | None = None) -> Artists:
         if layout.axes:
             drawn = _steps(panel, layout.axes[0], rows, sizes[..., i])
             panel.set_ylabel("").set(**label)
-            panels.label_x(i, labels.literal(labels.variable(layout.axes[0])), shared=True)
+            panels.label_x(i, label_of(layout.axes[0]), shared=True)
         else:
             drawn = _bars(panel, rows, sizes[:, 0, i])
             panel.tick_params(labelleft=i % panels.columns == 0)

@@ -133,9 +133,6 @@ def scan(
         raise ValueError("these axes hold a plot with other panels; draw on new ones")
     grid.divide(len(groups), strips=prediction is not None, share=share)
     artists: Artists = {}
-    xlabel = labels.variable(first)
-    if np.isinf(first.points).any():
-        xlabel += " (open bins cut short)"
     for i, (group, name) in enumerate(zip(groups, names, strict=True)):
         for place, series in enumerate(group):
             added = _draw(
@@ -149,7 +146,7 @@ def scan(
                 prediction_label=prediction_label,
             )
             artists = added | artists
-        grid.label_x(i, labels.literal(xlabel), shared=True)
+        grid.label_x(i, label_of(first), shared=True)
         if share == "x" or i % grid.columns == 0:
             grid.main[i].set_ylabel("").set(**labels.literal(labels.coefficient(name)))
             if grid.strips:
@@ -192,7 +189,14 @@ def _slices(scan: BinnedResult, prediction: Any, coefficient: str = "") -> list[
     return found
 
 
+def label_of(axis: Axis) -> dict[str, Any]:
+    """Return that of a scan's first variable."""
+    cut_short = " (open bins cut short)" if np.isinf(axis.points).any() else ""
+    return labels.literal(labels.variable(axis) + cut_short)
+
+
 def ends_of(axis: Axis) -> tuple[Array, Array]:
+    """Return where each bin is drawn."""
     low, high = np.array(axis.bins()).T
     # An open bin is drawn as wide as the widest other one.
     width = max((high - low)[np.isfinite(high - low)], default=1.0)
