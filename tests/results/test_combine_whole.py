@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import hist
 import numpy as np
 import pytest
 from reference import signed
@@ -101,3 +102,17 @@ def test_mistakes(rng):
         afb.combine([scan, other.with_variation("pdf", other)])
     with pytest.raises(TypeError, match="of one kind"):
         afb.combine([scan, scan[0]])
+
+
+def test_axes_are_paired_by_their_names(rng):
+    def scan(*names):
+        axes = [hist.axis.Regular(2, 0, 1, name=name) for name in names]
+        y = signed(rng, 0.1, 4000)
+        return afb.MomentsEstimator().estimate_binned(y, by=tuple(rng.random((2, 4000))), axes=axes)
+
+    with pytest.raises(ValueError, match="the order of their axes"):
+        afb.combine([scan("y", "pt"), scan("pt", "y")])
+    with pytest.raises(ValueError, match="same kind, bins"):
+        scan("y", "pt").with_variation("a", scan("pt", "y"))
+    with pytest.warns(afb.AsymmetryWarning, match="bins of pt and of mass"):
+        afb.combine([scan("y", "pt"), scan("y", "mass")])

@@ -232,6 +232,7 @@ def _values_like(nominal: Layout, member: object, what: str) -> Array:
     own = layout_of(member)
     if not own.measures_like(nominal):
         raise ValueError(f"{what} must be a result of the same kind, bins and coefficients")
+    own.warn_of_other_variables(nominal)
     for label, value, other in zip(nominal.labels, nominal.values, own.values, strict=True):
         if np.isnan(other) and not np.isnan(value):
             raise ValueError(f"{what} has no estimate for {label}")

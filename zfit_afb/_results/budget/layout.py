@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._input.binning import Axes, bin_names
-from ..._model.common import Array
+from ..._model.common import Array, warn
 from ..sources import PURITY, SIMULATION, STATISTICAL, SYSTEMATIC, Source, covariance
 
 
@@ -63,7 +64,18 @@ class Layout(NamedTuple):
                 for one, two in zip(*edges, strict=True)
             )
         )
-        return names[0] == names[1] and same_bins
+        ours, theirs = ([axis.name for axis in each.axes] for each in (self, other))
+        swapped = any(a != b and a in theirs for a, b in zip(ours, theirs, strict=False))
+        return names[0] == names[1] and same_bins and not swapped
+
+    def warn_of_other_variables(self, other: Layout) -> None:
+        """Bins are paired by their edges, since two channels may name one variable differently."""
+        for one, two in zip(self.axes, other.axes, strict=True):
+            named = not any(re.fullmatch(r"by\d*", axis.name) for axis in (one, two))
+            if named and one.name != two.name:
+                warn(
+                    f"the bins of {one.name} and of {two.name} are taken for those of one variable"
+                )
 
     def errors(self, rows: Sequence[str]) -> Array:
         """Return each value's standard deviation from these rows together."""

@@ -115,8 +115,13 @@ def _check_alike(given: list[AnyResult]) -> None:
     for other in others:
         if not first.measures_like(other):
             names = ", ".join(sorted({*first.names, *other.names}))
-            what = names if first.names != other.names else "their bins differ"
+            what = (
+                names
+                if first.names != other.names
+                else "their bins differ, or the order of their axes"
+            )
             raise ValueError(f"results measure different things: {what}")
+        first.warn_of_other_variables(other)
 
 
 def _once_each(given: list[AnyResult]) -> list[AnyResult]:
@@ -249,4 +254,5 @@ def _events_behind(part: Result) -> float:
     """Return how many events would give its error. A small simulation counts as few data do."""
     if true_bins_of(part) is None:
         return part.n_events
-    return part.n_events * (part.statistical_error / part.error) ** 2
+    of_sizes = math.hypot(part.statistical_error, part.simulation_error)
+    return part.n_events * (part.statistical_error / of_sizes) ** 2
