@@ -13,7 +13,7 @@ import numpy as np
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from two_years import toy
 
-TOYS = 400
+TOYS = 1200
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -4,6 +4,7 @@ import pickle
 
 import awkward as ak
 import dask.array as da
+import hist
 import numpy as np
 import pandas as pd
 import pytest
@@ -293,3 +294,17 @@ def test_an_event_is_dropped_in_all_members_or_in_none(rng, column):
     member[abs(given["cos_theta"]) < 0.1] = np.nan
     with pytest.raises(ValueError, match=f"{column} of member 0 .* must have a value"):
         estimator.estimate(**given, invalid="drop", variations=variations_of(changes))
+
+
+@pytest.mark.parametrize("name", ["simulated asymmetry", "simulated coefficients"])
+def test_a_histogram_beside_a_simulation_that_varies(rng, name):
+    true, y, _ = detected(rng, 30_000, GENERATED["A_FB"])
+    given = {"generated": GENERATED, "by": rng.uniform(0, 2, 30_000)}
+    axes = hist.axis.Regular(20, -1, 1, name="cos_theta"), hist.axis.Regular(2, 0, 2, name="m")
+    data = hist.Hist(*axes).fill(detected(rng, 10_000, 0.2)[1], rng.uniform(0, 2, 10_000))
+
+    def run(**own):
+        return Route(name, afb.Simulation(y, true, **given, **own)).measure(data, by="m")
+
+    result = run(variations={"a": afb.Variation({"scale_factors": [1 + 0.05 * y]})})
+    assert_as_reruns(result, "a", [run(scale_factors=1 + 0.05 * y)])

@@ -43,7 +43,7 @@ class Input(ABC):
 
     def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S | None:
         """Add up over all the rows, each beside its members. ``None`` stands for no rows."""
-        raise ValueError(f"{type(self).__name__} has no single events to vary")
+        raise NotImplementedError
 
     @property
     def samples(self) -> Mapping[str, Input]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -15,13 +15,14 @@ import numpy as np
 from ..._model.bases import Angle
 from ..._model.common import Additive, Array, Invalid, Mask, NoEstimateError, warn
 from ..._model.region import Limits
-from ..binning import Axes
+from ..binning import Axes, all_bins, by_names
 from ..columns import SQUARED_WEIGHTS, Columns
 from ..inputs import Arrays, Input
 from ..marks import MOST, Mark, is_telling
 from ..passes import Pass
 from ..screen import ROUNDING
-from ..totals import Counts, S, Skipped, Totals
+from ..totals import Counts, S, Skipped, Totals, add_sums
+from ..varied.members import VariedChunk
 from .axes import Roles, angle_edges
 from .cells import SAME, Cells
 from .contents import NAME, Contents, ends_at_one
@@ -185,6 +186,18 @@ class Histogram(Input, Additive):
             sums = one.take(number, events) if events.size else None
             totals.add(number, counts + self.left_out[number], sums)
         return totals
+
+    def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S | None:
+        """Take the filled cells as events with no members, for a simulation that has some."""
+        total = None
+        for ends, own in zip(all_bins(self.axes), self.contents.each(), strict=True):
+            filled = np.flatnonzero(own.w2)
+            events = self._at_centres(filled)
+            events["weights"] = own.w.ravel()[filled]
+            for name, (low, _) in zip(by_names(len(ends)), ends, strict=True):
+                events[name] = np.full(len(filled), np.nan_to_num(low))
+            total = add_sums(total, take(VariedChunk(events, {})) if len(filled) else None)
+        return total
 
     def _at_centres(self, places: np.ndarray) -> Columns:
         """Return the angles and the charge of some entries of one bin's flattened contents."""
