@@ -62,6 +62,14 @@ class Columns(dict[str, np.ndarray]):
 
     def take(self, selection: slice | Mask | np.ndarray) -> Columns:
         """Select events by a slice, a mask or indices."""
+        if isinstance(selection, np.ndarray) and selection.dtype.kind != "b":
+            # It takes half the time of an index, but would first copy a column that has gaps.
+            return Columns(
+                {
+                    name: x.take(selection) if x.flags.c_contiguous else x[selection]
+                    for name, x in self.items()
+                }
+            )
         return Columns({name: values[selection] for name, values in self.items()})
 
     def without(self, names: Collection[str]) -> Columns:

@@ -90,12 +90,15 @@ def _generator(
         valid &= (abs(z) <= 1) & (abs(v) < np.inf)
         cell = np.uint64(cells[i])
         events[cell] += 1
-        term = v
-        for power in range(9):
-            twice[cell, power] += term * v
-            if weights is not None and power < 5:
-                once[cell, power] += term
-            term *= u
+        square = u * u
+        fourth = square * square
+        powers = (1.0, u, square, square * u, fourth)
+        for k in range(5):
+            twice[cell, k] += v * v * powers[k]
+            if weights is not None:
+                once[cell, k] += v * powers[k]
+        for k in range(1, 5):
+            twice[cell, 4 + k] += v * v * fourth * powers[k]
     return valid
 
 

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from .._checks.beyond import Beyond
 from .._model import bases
@@ -101,7 +100,10 @@ class TruthWithA0:
         return np.asarray(POLYNOMIALS[:3, :3] @ powers)
 
     def beyond(self, angles: Sequence[Array], functions: Array) -> Array:
-        return np.array([polynomial.polyval(functions[1], row) for row in POLYNOMIALS[3:]])
+        cosine = functions[1]
+        square = cosine * cosine
+        powers = np.array([np.ones(len(cosine)), cosine, square, square * cosine, square * square])
+        return np.asarray(POLYNOMIALS[3:] @ powers)
 
 
 @dataclass(frozen=True)

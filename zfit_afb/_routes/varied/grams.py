@@ -113,9 +113,10 @@ def products(one: Array, other: Array, weights: Array, factors: Array | None = N
         weights = weights * factors
     if weights.shape[1] == 1:
         return np.asarray((one * weights[:, 0]) @ other.T)[None]
+    # Unlike @, dot lets other threads run also where the outcome is small.
     pairs = (one[:, None] * other).reshape(-1, len(weights))
     return (
-        np.asarray(pairs @ weights)
+        np.asarray(pairs.dot(weights))
         .reshape(len(one), len(other), weights.shape[1])
         .transpose(2, 0, 1)
     )

@@ -66,7 +66,11 @@ class Version(NamedTuple):
         given = self.weights.get(column)
         if given is None:
             return np.ones((len(rows), 1))
-        values: Array = given.take(rows, 0).astype(np.float64, copy=False).reshape(len(rows), -1)
+        values: Array = (
+            (given.take(rows, 0) if given.flags.c_contiguous else given[rows])
+            .astype(np.float64, copy=False)
+            .reshape(len(rows), -1)
+        )
         if not np.isfinite(values.sum()) and (bad := ~np.isfinite(values)).any():
             member = int(bad.any(axis=0).argmax())
             name = member_of(column, self.numbers[member], self.name)
