@@ -116,3 +116,29 @@ def test_axes_are_paired_by_their_names(rng):
         scan("y", "pt").with_variation("a", scan("pt", "y"))
     with pytest.warns(afb.AsymmetryWarning, match="bins of pt and of mass"):
         afb.combine([scan("y", "pt"), scan("y", "mass")])
+
+
+@pytest.mark.parametrize("varied", ["data", "simulation"])
+def test_an_error_in_proportion_to_the_value_does_not_pull_the_mean_down(rng, varied):
+    """Least squares with each part's own shifts would, by about χ² times the squared 20%."""
+    true = signed(rng, 0.0, 20_000)
+    by = rng.uniform(0, 10, 20_000)
+    right = rng.random(20_000) < 0.9
+    own = {"a": afb.Variation({"scale_factors": [np.where(right, 1, 1.8)]})}
+    simulation = afb.Simulation(
+        np.where(right, true, -true), true, by=by, generated=0, variations=own
+    )
+
+    def year():
+        y = signed(rng, 0.3, 10_000)
+        bins = {"by": rng.uniform(0, 10, 10_000), "axes": range(11)}
+        if varied == "simulation":
+            return afb.MomentsEstimator(simulation=simulation).estimate_binned(y, **bins)
+        diluted = {"a": afb.Variation({"dilution": [np.full(10_000, 0.8)]})}
+        return afb.MomentsEstimator().estimate_binned(y, **bins, dilution=1, variations=diluted)
+
+    years = [year(), year()]
+    average = np.mean([each.values() for each in years])
+    assert afb.combine(years).values().mean() == pytest.approx(average, rel=0.03)
+    if varied == "data":  # A simulation's own noise makes the shifts differ from bin to bin.
+        assert afb.combine(afb.combine(years)).value == pytest.approx(average, rel=0.03)

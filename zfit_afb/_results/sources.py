@@ -39,6 +39,8 @@ class Source(NamedTuple):
     #: Of a variation: what turns its members into unit errors, and each shift's own error.
     rule: str = ""
     noise: Array | None = None
+    #: How far each shift follows the value, if that is known.
+    slopes: Array | None = None
 
     @classmethod
     def single(cls, kind: str, name: Hashable, shift: float) -> Source:
@@ -55,6 +57,12 @@ class Source(NamedTuple):
     def units(self) -> Array:
         """The shifts by independent unit error."""
         return RULES[self.rule](self.shifts) if self.rule else self.shifts
+
+    def at(self, distance: float) -> Source:
+        """Return it for a value that lies so far from its own."""
+        if self.slopes is None:
+            return self
+        return self._replace(shifts=self.shifts + self.slopes * distance)
 
     @property
     def row(self) -> str:
@@ -112,7 +120,7 @@ def _stacked(same: list[Source]) -> Source:
             f"it stands, but has {' and '.join(sorted(forms))}"
         )
     shifts = np.array([each.shifts for each in same])
-    return first._replace(shifts=shifts, noise=np.array([each.noise for each in same]))
+    return first._replace(shifts=shifts, noise=np.array([each.noise for each in same]), slopes=None)
 
 
 def covariance(values: Sequence[Iterable[Source]]) -> Array:

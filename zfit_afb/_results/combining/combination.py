@@ -21,6 +21,8 @@ from .origins import apart_sets, overlaps
 
 #: The rows that no estimate uses.
 _COUNTS = ("n_outside", "n_dropped", "n_cut", "n_same_sign", "n_no_entry")
+#: So often the variations are taken at the common value, and that is found again.
+_ROUNDS = 3
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -156,6 +158,12 @@ def _combined(
     if not shared_purity:
         errors = [[s._replace(name=None) if s.kind == PURITY else s for s in e] for e in errors]
     means, shares, chi2 = means_of(parts, errors, which)
+    given = errors
+    # An error in proportion to each part's own value would pull the mean towards 0.
+    for _ in range(_ROUNDS if any(s.slopes is not None for own in given for s in own) else 0):
+        distances = [means[i].value - part.value for i, part in zip(which, parts, strict=True)]
+        errors = [[s.at(d) for s in own] for own, d in zip(given, distances, strict=True)]
+        means, shares, chi2 = means_of(parts, errors, which)
     combined = [own[0] for own in columns]
     for i, summed in enumerate(sources.of_sums(errors, shares)):
         own = np.flatnonzero(which == i)
@@ -169,6 +177,7 @@ def _mean(
     mean: Mean, summed: list[Source], parts: list[Result], errors: Errors, shares: Array
 ) -> Result:
     """Return one common value, given its sources, and the parts that measure it."""
+    summed = [_with_slopes(source, errors, shares) for source in summed]
     if mean.statistical_error is not None:
         summed = sources.resized(summed, STATISTICAL, mean.statistical_error)
     flags = parts[0].flags if len(parts) == 1 else _flags(parts, mean)
@@ -189,6 +198,17 @@ def _mean(
         _assumed=assumed_in(parts),
         _name=name_of(parts[0]),
     )
+
+
+def _with_slopes(summed: Source, errors: Errors, shares: Array) -> Source:
+    """Give a variation of a mean those of its parts, for a further combination."""
+    slopes = [
+        share * source.slopes
+        for share, own in zip(shares, errors, strict=True)
+        for source in own
+        if source.slopes is not None and source.row == summed.row
+    ]
+    return summed._replace(slopes=np.sum(slopes, axis=0)) if slopes else summed
 
 
 def _counts(parts: Sequence[Result | BinnedResult]) -> dict[str, Any]:

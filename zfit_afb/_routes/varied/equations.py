@@ -20,6 +20,7 @@ from ..._input.inputs import Input
 from ..._input.varied.variation import Outline
 from ..._methods.base import Method
 from ..._model.common import Array
+from ..._model.shapes import ratio
 from ..._systems.family import Points, TestFunctions
 from ..._systems.fits import Choice
 from ..views import View
@@ -37,6 +38,8 @@ class Moved(NamedTuple):
     shifts: Array
     #: That of each shift, from the finite size of the samples that the variation changes.
     variance: Array
+    #: How far each shift follows its value, as the data fluctuate.
+    slopes: Array
     #: How far the generator's own values move, if that was taken to first order only.
     of_generator: Array | float = 0.0
 
@@ -81,7 +84,10 @@ class _InBins(NamedTuple):
                 own = self.by_sums[members, number] * (number == place)
                 before = nominal.by_sums[:, number] * (number == home)
                 variance[members, number] += gram.spread(own, before)
-        return Moved(self.values - nominal.values, variance)
+        together = self.by_sums @ sums.with_nominal(name, len(self.values)) * nominal.by_sums
+        alone = nominal.by_sums @ sums.spreads[""] * nominal.by_sums
+        slopes = ratio(together.sum(axis=-1) - alone.sum(axis=-1), alone.sum(axis=-1))
+        return Moved(self.values - nominal.values, variance, slopes)
 
 
 @dataclass(frozen=True, eq=False)

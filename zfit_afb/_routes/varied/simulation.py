@@ -143,9 +143,12 @@ class UnfoldingEquations(Equations):
 
         (nominal,) = solved(NOMINAL, 1)
         found = {}
+        spread = self.unfolding.spread[:, : self.size, : self.size]
         generator = self.summing.nominal.generator
         for name, size in sizes.items():
-            found[name] = _moved(name, solved(name, size), nominal, simulated.grams, sums)
+            found[name] = _moved(
+                name, size, solved(name, size), nominal, simulated.grams, sums, spread
+            )
             if (own := densities[name].generator) is not None and generator is not None:
                 change = (own - generator)[..., self.sweeps.truth.free]
                 found[name] = found[name]._replace(of_generator=change)
@@ -303,12 +306,20 @@ class UnfoldingEquations(Equations):
 
 def _moved(
     name: str,
+    size: int,
     members: Iterator[_Solved],
     nominal: _Solved,
     grams: ByKey[Gram],
     data: DataSums | None,
+    spread: Array,
 ) -> Moved:
-    """Gather the members of a variation, a batch at a time."""
+    """Gather the members of a variation, a batch at a time. ``spread`` is that of S, by i."""
+    together = np.broadcast_to(spread, (size, *spread.shape))
+    if data is not None:
+        spread = data.spreads[""]
+        together = data.with_nominal(name, size)
+    alone = np.einsum("vij,ijk,vik->v", nominal.by_sums, spread, nominal.by_sums)
+    slopes = []
     samples = [(grams, _Solved.of_simulation)]
     if data is not None:
         samples.append((data.grams, _Solved.of_data))
@@ -318,8 +329,8 @@ def _moved(
     while batch := list(islice(members, max(1, _MOST_ENTRIES // nominal.by_sums.size))):
         solved = _Solved(*map(np.array, zip(*batch, strict=True)))
         variance = np.zeros(solved.by_sums.shape[:2])
-        for own, influence in samples:
-            for numbers, bins, gram in own.of_variation(name):
+        for of_sample, influence in samples:
+            for numbers, bins, gram in of_sample.of_variation(name):
                 first = max(numbers.start, start)
                 stop = min(numbers.stop, start + len(batch))
                 if first < stop:
@@ -330,5 +341,8 @@ def _moved(
                     variance[here] += gram.spread(varied, influence(nominal, bins[half:]), there)
         shifts.append(values_of(solved.x) - values_of(nominal.x))
         variances.append(variance.reshape(shifts[-1].shape))
+        own = together[start : start + len(batch)]
+        both = np.einsum("Mvij,Mijk,vik->Mv", solved.by_sums, own, nominal.by_sums, optimize=True)
+        slopes.append(ratio(both - alone, alone).reshape(shifts[-1].shape))
         start += len(batch)
-    return Moved(np.concatenate(shifts), np.concatenate(variances))
+    return Moved(*map(np.concatenate, (shifts, variances, slopes)))

@@ -53,10 +53,14 @@ def _with_one(
     for i, solution in solved.items():
         members = np.flatnonzero(_is_doubtful(solution, shifts[:, i], other[:, i], reach))
         doubtful |= set(members.tolist())
-        own = np.nan_to_num(shifts[:, i], posinf=0, neginf=0)
+        own = np.nan_to_num([shifts[:, i], noise[:, i], moved.slopes[:, i]], posinf=0, neginf=0)
         values = tuple(
-            value._replace(sources=(*value.sources, Source(SYSTEMATIC, name, d, outline.rule, e)))
-            for value, d, e in zip(solution.values, own.T.copy(), noise[:, i].T.copy(), strict=True)
+            value._replace(
+                sources=(*value.sources, Source(SYSTEMATIC, name, d, outline.rule, *more))
+            )
+            for value, (d, *more) in zip(
+                solution.values, np.moveaxis(own, 2, 0).copy(), strict=True
+            )
         )
         flags = (*solution.flags, "large_variation") if len(members) else solution.flags
         bins[i] = solution._replace(values=values, flags=tuple(dict.fromkeys(flags)))
