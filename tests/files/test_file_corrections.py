@@ -204,8 +204,8 @@ def test_a_histogram_in_a_file_is_scanned(cli, rng):
 def test_the_command_line_draws_the_accepted_events(cli, monkeypatch, tmp_path, line, expected):
     from zfit_afb._cli import pictures
 
-    drawn, original = {}, pictures.draw_input
-    monkeypatch.setattr(pictures, "draw_input", lambda *given: drawn.update(original(*given)))
+    drawn, original = {}, pictures.draw_files
+    monkeypatch.setattr(pictures, "draw_files", lambda *given: drawn.update(original(*given)))
     assert cli(*shlex.split(line), "--distribution", "angles.png", "--plot", "result.png")[0] == 0
     totals = [v.get_data().values.sum() for key, v in drawn.items() if key.startswith("model")]
     assert totals == pytest.approx([expected] * (3 if "kstarll" in line else 1))

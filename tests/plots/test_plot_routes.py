@@ -157,8 +157,8 @@ def test_the_command_line_draws_a_scan_beside_its_simulation(
     np.savetxt("sim.csv", np.c_[y, true, rng.uniform(0, 3, len(y))], header="y z m")
     line = f"{command} data.csv --by m --edges 0,1,2,3 --simulation sim.csv --true z"
     line += " --generated A_FB=-0.15" + (",A0=0.3" if "polar" in command else "")
-    drawn, original = {}, pictures.draw_input
-    monkeypatch.setattr(pictures, "draw_input", lambda *given: drawn.update(original(*given)))
+    drawn, original = {}, pictures.draw_files
+    monkeypatch.setattr(pictures, "draw_files", lambda *given: drawn.update(original(*given)))
     assert cli(*shlex.split(line), "--distribution", "angles.png")[0] == 0
     assert_describes(drawn, panels=3)
     assert (tmp_path / "angles.png").stat().st_size > 5000
