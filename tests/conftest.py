@@ -1,3 +1,4 @@
+import gc
 import os
 import zlib
 from pathlib import Path
@@ -12,6 +13,10 @@ from route_cases import ROUTES, Route
 
 os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
+os.environ.setdefault("TF_NUM_INTEROP_THREADS", "1")
+# With TensorFlow loaded, full collections took a twentieth of the time.
+gc.set_threshold(*gc.get_threshold()[:2], 1000)
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
