@@ -4,16 +4,16 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import uproot
-from measure import in_new_process, row
+from measure import PRINT_PEAK, in_new_process, megabytes, row
 
 import zfit_afb as afb
 
 BLOCK = 500_000
-#: Linux's ru_maxrss would start from the parent's size, so the peak comes from /proc.
-STREAM = """
+STREAM = f"""
 import sys, time, zfit_afb as afb
 from zfit_afb._readers.sources import open_table
 from zfit_afb._readers.tables import Wanted
@@ -26,8 +26,8 @@ if task == "read":
 else:
     selection = afb.files.Selection(cos_theta="x", charge="c")
     assert afb.files.estimate(path, selection, goodness_of_fit=task == "test").n_events == int(n)
-print(time.perf_counter() - start, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
+print(time.perf_counter() - start)
+{PRINT_PEAK}"""
 
 
 def write(folder, n):
@@ -46,34 +46,29 @@ def write(folder, n):
     return paths
 
 
-def stream(path, n, task="estimate"):
-    """Return the shortest time and the highest peak of memory in three runs."""
-    seconds, kilobytes = zip(
-        *(in_new_process(STREAM, path, n, task) for _ in range(3)), strict=True
-    )
-    return min(seconds), max(kilobytes) / 1e3
+def stream(**jobs):
+    """Return each job's times and its peaks of memory, from five new processes in turn."""
+    rounds = [[in_new_process(STREAM, *job) for job in jobs.values()] for _ in range(5)]
+    return (dict(zip(jobs, each, strict=True)) for each in np.transpose(rounds))
 
 
 def run():
     with tempfile.TemporaryDirectory() as folder:
         small, large = (write(Path(folder), n) for n in (10**7, 10**8))
         for kind in small:
-            few, many = stream(small[kind], 10**7), stream(large[kind], 10**8)
-            what = f"10⁸ events from {kind}"
-            row(
-                f"{what}, peak memory",
-                many[1],
-                "10⁷ events",
-                few[1],
-                at_most=1.2,
-                show="{:.0f} MB".format,
+            times, peaks = stream(
+                few=(small[kind], 10**7, "estimate"),
+                tested=(small[kind], 10**7, "test"),
+                many=(large[kind], 10**8, "estimate"),
+                read=(large[kind], 10**8, "read"),
             )
-            row(what, many[0], "10⁷ events", few[0], at_most=11)
-            row(
-                what, many[0], "reading alone, on one thread", stream(large[kind], 10**8, "read")[0]
-            )
-        tested = stream(small["Parquet"], 10**7, "test")[0]
-        row("10⁷ events from Parquet, with goodness of fit", tested, "without", few[0])
+            what, fewer = f"10⁸ events from {kind}", "10⁷ events"
+            peak = f"{what}, peak memory"
+            row(peak, peaks["many"], fewer, peaks["few"], at_most=1.2, show=megabytes)
+            row(what, times["many"], fewer, times["few"], at_most=11)
+            row(what, times["many"], "reading alone, on one thread", times["read"])
+            tested = f"{fewer} from {kind}, with goodness of fit"
+            row(tested, times["tested"], "without", times["few"])
 
     estimator, total, generating = afb.MomentsEstimator(method="exact"), 0, 0.0
     start = time.perf_counter()
