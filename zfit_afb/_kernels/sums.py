@@ -17,7 +17,7 @@ from .._input.binning import Axes, by_names
 from .._input.columns import Columns
 from .._input.passes import NoKernelError, sort
 from .._input.screen import ROUNDING
-from .._input.threads import in_stretches
+from .._input.threads import in_stretches, stretches
 from .._input.totals import Counts, Totals
 from .._methods import series
 from .._methods.base import Method
@@ -174,7 +174,10 @@ def _power_sums(
         found: Powers = kernels.power_sums(few, setup, highest, None if out is None else out[part])
         return found
 
-    return in_stretches(work, size, threads=kernels is not buffered)
+    if kernels is buffered:
+        return in_stretches(work, size, threads=False)
+    # A usual stretch would take numba no longer than waking a thread can.
+    return in_stretches(work, size, length=stretches(4))
 
 
 def _sums(

@@ -51,7 +51,7 @@ class Source(NamedTuple):
     def variance(self) -> float:
         """What it adds to that of a single value."""
         units = self.units
-        return float(units @ units)
+        return float(units.dot(units))
 
     @property
     def units(self) -> Array:
