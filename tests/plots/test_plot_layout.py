@@ -20,6 +20,7 @@ IMPURE = afb.MomentsEstimator(afb.Model(background=afb.Background(0.9, purity_er
 RESULT, SCAN = IMPURE.estimate(Y), IMPURE.estimate_binned(Y, by=BY, axes=AXES)
 ESTIMATOR = afb.CoefficientEstimator(BASIS, method="plain")
 COEFFICIENTS = ESTIMATOR.estimate_binned(*ANGLES, by=BY[0], axes=AXES[0])
+VARIED = COEFFICIENTS.with_variation("a long name for a source", [COEFFICIENTS])
 PLOTS = {
     "distribution": lambda ax: afb.plot.distribution(Y, result=RESULT, model=IMPURE, ax=ax),
     "three angles": lambda ax: afb.plot.distribution(ANGLES, result=COEFFICIENTS[0], ax=ax),
@@ -27,6 +28,8 @@ PLOTS = {
     "scan": lambda ax: afb.plot.scan(SCAN[:, 0], prediction=SCAN[:, 1], ax=ax),
     "slices": lambda ax: afb.plot.scan(SCAN, prediction=0.1, ax=ax),
     "coefficients": lambda ax: afb.plot.scan(COEFFICIENTS, ax=ax),
+    "budget": lambda ax: afb.plot.budget(SCAN[:, 0], ax=ax),
+    "one budget": lambda ax: afb.plot.budget(VARIED[0]["F_L"], ax=ax),
     "correlation": lambda ax: afb.plot.correlation(COEFFICIENTS, ax=ax),
     "pulls": lambda ax: afb.plot.pulls(Y, ax=ax),
     "acceptance": lambda ax: afb.plot.error_vs_acceptance(ax=ax),
