@@ -86,11 +86,29 @@ def test_the_bins_of_one_scan_of_coefficients(rng):
     )
 
 
-def test_derived_quantities_that_depend_on_each_other(rng):
-    functions = {"A": lambda a: a[0], "1 + 2A": lambda a: 1 + 2 * a[0]}
-    found = afb.combine([year(rng, 3000, POLAR, None).derive(functions) for _ in range(2)])
-    assert found["1 + 2A"].value == pytest.approx(1 + 2 * found["A"].value)
-    assert found["A"].value == pytest.approx(0.2, abs=4 * found["A"].error)
+@pytest.mark.parametrize(
+    "functions",
+    [
+        {"shape": lambda a: a / a.mean()},
+        {"rest": lambda a: a - a.mean()},
+        {"rise": lambda a: a - a[0]},
+        {"A": lambda a: a[0], "1 + 2A": lambda a: 1 + 2 * a[0]},
+        {"A": lambda a: a[0], "A²": lambda a: a[0] ** 2},
+    ],
+)
+def test_derived_quantities_that_follow_from_each_other_are_refused(rng, functions):
+    years = [year(rng, 30_000, MOMENTS, range(4)).derive(functions) for _ in range(2)]
+    with pytest.raises(ValueError, match="combine the results first"):
+        afb.combine(years)
+
+
+def test_other_derived_quantities_combine_as_their_values_do(rng):
+    functions = {"A": lambda a: a[0], "sum": lambda a: a[0] + 2 * a[1]}
+    years = [year(rng, n, POLAR, None) for n in (3000, 9000)]
+    found = afb.combine([each.derive(functions) for each in years])
+    expected = afb.combine(years).derive(functions)
+    np.testing.assert_allclose(found.values(), expected.values())
+    np.testing.assert_allclose(found.covariance(), expected.covariance())
 
 
 def test_mistakes(rng):

@@ -331,6 +331,11 @@ def origins_of(result: Result) -> tuple[Origin, ...]:
     return result._origins
 
 
+def is_derived(result: Result) -> bool:
+    """Whether `derive` has made it. Such a quantity has no sums, and no physical range."""
+    return math.isinf(result.physical_range[1])
+
+
 def true_bins_of(result: Result) -> TrueBins | None:
     """Return what reweights the simulation behind a result, if it has kept that."""
     return result._true_bins

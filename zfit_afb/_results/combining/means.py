@@ -11,13 +11,15 @@ from ..._model.common import Array
 from .. import sources
 from ..flags import COLLAPSED, FEW_EVENTS
 from ..intervals import Interval
-from ..result import Result, kept_test
+from ..result import Result, is_derived, kept_test
 from ..sources import PURITY, SIMULATION, STATISTICAL, SYSTEMATIC, Source
 
 #: The sources of each part.
 Errors = Sequence[list[Source]]
 #: Hypotheses stay this far inside the physical range, at whose end a variance may vanish.
 _INSIDE = 0.999
+#: Values whose correlations have a smaller eigenvalue follow from each other.
+_DEPENDENT = 1e-4
 
 
 class Mean(NamedTuple):
@@ -78,7 +80,7 @@ def _can_pool(errors: Errors, *, several: bool) -> bool:
 
 def _pool(parts: Sequence[Result], errors: Errors, ends: Interval) -> Means:
     """Add the parts' scores, and solve their sum."""
-    if math.isinf(ends[1]):  # Derived quantities have no sums, and no range to search.
+    if all(map(is_derived, parts)):
         return _fit(parts, errors, np.zeros(len(parts), int))
     tests = [kept_test(part) or _gaussian(part) for part in parts]
     # An error that is a part's own, beside the statistical one, lowers its weight.
@@ -109,13 +111,15 @@ def _pool(parts: Sequence[Result], errors: Errors, ends: Interval) -> Means:
 
 def _fit(parts: Sequence[Result], errors: Errors, which: np.ndarray) -> Means:
     """Fit all values at once by least squares, with the errors that the parts share."""
+    if any(map(is_derived, parts)):
+        _refuse_dependent(errors)
     values = np.array([part.value for part in parts])
     # A common purity scales all values alike, so it has no say in their weights.
     weighed = [[s for s in own if (s.kind, s.name) != (PURITY, PURITY)] for own in errors]
     precision = _inverse(sources.covariance(weighed))
     design = np.eye(which.max() + 1)[which]
     fitted = _inverse(design.T @ precision @ design) @ design.T @ precision
-    # Where the values depend on each other, the fit says nothing, and the plain mean stands.
+    # Where a few events leave the covariance singular, the plain mean stands.
     plain = design.T / design.sum(axis=0)[:, None]
     shares = fitted + (np.eye(len(plain)) - fitted @ design) @ plain
     common = shares @ values
@@ -124,10 +128,25 @@ def _fit(parts: Sequence[Result], errors: Errors, which: np.ndarray) -> Means:
     return Means(means, shares, float(gaps @ precision @ gaps))
 
 
+def _refuse_dependent(errors: Errors) -> None:
+    """A fit would take their relation, which is known to first order only, for exact."""
+    matrix = sources.covariance([[s for s in own if s.kind == STATISTICAL] for own in errors])
+    if np.linalg.eigvalsh(matrix / _scale(matrix)).min() < _DEPENDENT:
+        raise ValueError(
+            "some of these derived values follow from the others, as in a normalised scan, and so "
+            "cannot be fitted together; combine the results first, and then derive"
+        )
+
+
+def _scale(matrix: Array) -> Array:
+    """Return what turns a covariance into correlations."""
+    errors = np.sqrt(matrix.diagonal())
+    return np.outer(*[np.where(errors > 0, errors, 1)] * 2)
+
+
 def _inverse(matrix: Array) -> Array:
     """Return the pseudo-inverse of a covariance, whose entries need not be of one size."""
-    scale = np.sqrt(matrix.diagonal())
-    scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+    scale = _scale(matrix)
     return np.asarray(np.linalg.pinv(matrix / scale, rcond=1e-12, hermitian=True) / scale)
 
 
