@@ -9,6 +9,7 @@ import pytest
 from reference import signed
 
 import zfit_afb as afb
+from zfit_afb._results.result import start_of
 
 MOMENTS, POLAR = afb.MomentsEstimator(), afb.CoefficientEstimator(afb.bases.Polar())
 
@@ -109,6 +110,25 @@ def test_other_derived_quantities_combine_as_their_values_do(rng):
     expected = afb.combine(years).derive(functions)
     np.testing.assert_allclose(found.values(), expected.values())
     np.testing.assert_allclose(found.covariance(), expected.covariance())
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.UnphysicalWarning")
+def test_combined_coefficients_are_unphysical_if_their_density_goes_negative(rng):
+    def lowest(a_fb, a0):
+        x = np.linspace(-1, 1, 2001)
+        return (3 / 8 * (1 + x * x) + 3 / 16 * a0 * (1 - 3 * x * x) + a_fb * x).min()
+
+    estimator = afb.CoefficientEstimator(afb.bases.Polar(), method="plain")
+
+    def scan():
+        y = afb.generate({"A_FB": 0.55, "A0": 0.5}, 40_000, estimator, rng=rng).cos_theta
+        return estimator.estimate_binned(y, by=np.arange(40_000) // 1000, axes=range(41))
+
+    found = afb.combine([scan(), scan()])
+    negative = [lowest(*each.values()) < 0 for each in found]
+    assert ["unphysical" in each.flags for each in found] == negative
+    assert 0 < sum(negative) < len(found)
+    assert all(lowest(*(start_of(each[name]) for name in each)) > 0 for each in found)
 
 
 def test_mistakes(rng):

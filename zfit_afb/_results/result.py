@@ -174,8 +174,7 @@ class Result(Budgeted):
                 f"{self.physical_range}"
             )
         step = min(self.error, (high - low) / 4)
-        start = self.value if self._start is None else self._start
-        parameter.set_value(min(max(start, low + step / 2), high - step / 2))
+        parameter.set_value(min(max(start_of(self), low + step / 2), high - step / 2))
         parameter.stepsize = step
 
     def to_dict(self) -> dict[str, Any]:
@@ -334,6 +333,11 @@ def origins_of(result: Result) -> tuple[Origin, ...]:
 def is_derived(result: Result) -> bool:
     """Whether `derive` has made it. Such a quantity has no sums, and no physical range."""
     return math.isinf(result.physical_range[1])
+
+
+def start_of(result: Result) -> float:
+    """Return where a fit should start."""
+    return result.value if result._start is None else result._start
 
 
 def true_bins_of(result: Result) -> TrueBins | None:

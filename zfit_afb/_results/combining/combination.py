@@ -18,6 +18,7 @@ from ..sources import BACKGROUND, PURITY, SIMULATION, STATISTICAL, Source
 from .agreement import Agreement
 from .means import Errors, Mean, common_range, means_of
 from .origins import apart_sets, overlaps
+from .physical import judged_by_bin
 
 #: The rows that no estimate uses.
 _COUNTS = ("n_outside", "n_dropped", "n_cut", "n_same_sign", "n_no_entry")
@@ -98,6 +99,8 @@ def combine(results: Iterable[AnyResult] | AnyResult, *, shared_purity: bool = T
     given = _once_each(given)
     columns = list(zip(*map(flat, given), strict=True))
     combined, agreement = _combined(columns, shared_purity)
+    if isinstance(given[0], CoefficientResult | BinnedCoefficientResult):
+        combined = list(judged_by_bin(combined, columns, len(given[0].names)))
     if isinstance(results, BinnedResult | BinnedCoefficientResult):
         # A scan also counts the events that fell in none of its bins.
         combined = [replace(each, **_counts([each, _first_scan(results)])) for each in combined]
