@@ -9,6 +9,7 @@ import pytest
 from reference import signed
 
 import zfit_afb as afb
+from zfit_afb._cli import report
 from zfit_afb._results.result import start_of
 
 MOMENTS, POLAR = afb.MomentsEstimator(), afb.CoefficientEstimator(afb.bases.Polar())
@@ -129,6 +130,16 @@ def test_combined_coefficients_are_unphysical_if_their_density_goes_negative(rng
     assert ["unphysical" in each.flags for each in found] == negative
     assert 0 < sum(negative) < len(found)
     assert all(lowest(*(start_of(each[name]) for name in each)) > 0 for each in found)
+
+
+@pytest.mark.parametrize("axes", [None, range(4)])
+@pytest.mark.parametrize("estimator", [MOMENTS, POLAR], ids=["asymmetry", "coefficients"])
+def test_every_export_has_the_agreement(rng, estimator, axes):
+    found = afb.combine([year(rng, 3000, estimator, axes) for _ in range(2)])
+    assert found.to_dict()["agreement"]["chi2"] == found.agreement.chi2
+    assert report.as_dict(found)["agreement"]["ndf"] == found.values().size
+    assert "Combined: χ²/ndf" in found._repr_html_()
+    assert "Combined: χ²/ndf" in report.as_text(found)
 
 
 def test_mistakes(rng):

@@ -30,7 +30,9 @@ def _counted(result: AnyResult) -> Result | BinnedResult:
 def as_dict(result: AnyResult) -> dict[str, Any]:
     """Return the dict of a scan, which for a single result has one bin."""
     if isinstance(result, Result | CoefficientResult):
-        return scan_dict(_counted(result), [result.to_dict()], None)
+        entry = result.to_dict()
+        whole = {"agreement": entry.pop("agreement")} if "agreement" in entry else {}
+        return scan_dict(_counted(result), [entry], None) | whole
     return result.to_dict()
 
 
@@ -67,8 +69,6 @@ def as_text(result: AnyResult) -> str:
         for row, part in zip(rows, parts, strict=True):
             row.insert(-1, f"{part.goodness_of_fit.p_value:.2g}" if part.goodness_of_fit else "")
     notes = notes_on(parts)
-    if isinstance(result, Combination) or (
-        isinstance(result, BinnedResult) and agreement_notes(result)
-    ):
-        notes.append(str(result.agreement))
+    if isinstance(result, Combination | BinnedResult):
+        notes += agreement_notes(result.agreement)
     return "\n".join([render.text_table(header, rows), "", *notes, *last])

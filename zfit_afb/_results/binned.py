@@ -163,7 +163,9 @@ class BinnedResult(Budgeted, Combinable):
             that of all values, or ``None`` if their errors are statistical only or they are over
             1000. The other entries count the rows that no estimate uses, by reason.
         """
-        return scan_dict(self, [result.to_dict() for result in self], self) | agreement_entry(self)
+        return scan_dict(self, [result.to_dict() for result in self], self) | agreement_entry(
+            self.agreement
+        )
 
     def _layout(self) -> Layout:
         return layout_for(self._results, [name_of(self[0])], self._axes, has_names=False)
@@ -175,7 +177,7 @@ class BinnedResult(Budgeted, Combinable):
         return table(self)
 
     def _notes(self) -> list[str]:
-        return notes_on(self) + agreement_notes(self)
+        return notes_on(self) + agreement_notes(self.agreement)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_axes": list(map(tuple, self._axes))}

@@ -120,7 +120,7 @@ class CoefficientResult(Budgeted, Combinable):
         shared = {key: v for key, v in each[self.names[0]].items() if key != "purity_error"}
         covariance = None if "no_estimate" in self.flags else self.covariance().tolist()
         shared["flags"] = list(self.flags)
-        shared |= {"p_value": self.p_value} | agreement_entry(self)
+        shared |= {"p_value": self.p_value} | agreement_entry(self.agreement)
         return {"coefficients": own, "covariance": covariance, **shared}
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -146,7 +146,7 @@ class CoefficientResult(Budgeted, Combinable):
         return [
             line + (f" [{', '.join(self.flags)}]" if self.flags else ""),
             *notes_on(self._results),
-            *agreement_notes(self),
+            *agreement_notes(self.agreement),
         ]
 
 
@@ -272,7 +272,7 @@ class BinnedCoefficientResult(Budgeted, Combinable):
     def to_dict(self) -> dict[str, Any]:
         """As `BinnedResult.to_dict`, with each bin's `CoefficientResult.to_dict`."""
         entries = [result.to_dict() for result in self]
-        return scan_dict(self._scans[0], entries, self) | agreement_entry(self)
+        return scan_dict(self._scans[0], entries, self) | agreement_entry(self.agreement)
 
     def _layout(self) -> Layout:
         return layout_for(flat(self), self.names, axes_of(self._scans[0]), has_names=True)
@@ -297,7 +297,7 @@ class BinnedCoefficientResult(Budgeted, Combinable):
         return [*(axis.label for axis in axes), *self.names, "events", "flags"], rows
 
     def _notes(self) -> list[str]:
-        return notes_on(self._scans[0]) + agreement_notes(self)
+        return notes_on(self._scans[0]) + agreement_notes(self.agreement)
 
 
 AnyResult = Result | BinnedResult | CoefficientResult | BinnedCoefficientResult

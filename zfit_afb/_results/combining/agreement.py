@@ -31,12 +31,11 @@ class Combinable:
         return Agreement(*self._agreement) if self._agreement else None
 
 
-def agreement_notes(result: Combinable) -> list[str]:
-    """Return the line that goes under its table."""
-    return [f"Combined: {result.agreement}"] if result.agreement else []
+def agreement_notes(test: Agreement | None) -> list[str]:
+    """Return the line that goes under a result's table."""
+    return [f"Combined: {test}"] if test else []
 
 
-def agreement_entry(result: Combinable) -> dict[str, dict[str, float]]:
-    """Return what goes into its dict."""
-    test = result.agreement
+def agreement_entry(test: Agreement | None) -> dict[str, dict[str, float]]:
+    """Return what goes into a result's dict."""
     return {"agreement": test._asdict() | {"p_value": test.p_value}} if test else {}

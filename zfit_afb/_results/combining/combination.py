@@ -15,7 +15,7 @@ from ..coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
 from ..flags import MENDED_BY_POOLING
 from ..result import Result, assumed_in, name_of, origins_of, sources_of, true_bins_of
 from ..sources import BACKGROUND, PURITY, SIMULATION, STATISTICAL, Source
-from .agreement import Agreement
+from .agreement import Agreement, agreement_entry, agreement_notes
 from .means import Errors, Mean, common_range, means_of
 from .origins import apart_sets, overlaps
 from .physical import judged_by_bin
@@ -44,6 +44,13 @@ class Combination(Result):
     def agreement(self) -> Agreement:
         """The same test, as a combination of scans or of coefficients has it."""
         return Agreement(self.chi2, self.ndf)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `Result.to_dict`, with the ``agreement``."""
+        return super().to_dict() | agreement_entry(self.agreement)
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + agreement_notes(self.agreement)
 
     def __str__(self) -> str:
         return f"{super().__str__()}, {self.agreement}"
