@@ -142,6 +142,19 @@ def test_every_export_has_the_agreement(rng, estimator, axes):
     assert "Combined: χ²/ndf" in report.as_text(found)
 
 
+def test_a_purity_that_only_one_part_has_counts_in_its_weight(rng):
+    impure = afb.MomentsEstimator(afb.Model(background=afb.Background(0.8, purity_error=0.05)))
+    one, two = (
+        impure.estimate(signed(rng, 0.34, 50_000)),
+        MOMENTS.estimate(signed(rng, 0.4, 50_000)),
+    )
+    found = afb.combine([one, two])
+    weights = np.array([one.error, two.error]) ** -2
+    assert found.value == pytest.approx(np.average([one.value, two.value], weights=weights))
+    assert found.error == pytest.approx(weights.sum() ** -0.5)
+    assert found.chi2 == pytest.approx((one.value - two.value) ** 2 / (1 / weights).sum())
+
+
 def test_mistakes(rng):
     scan = year(rng, 3000, MOMENTS, range(4), {"pdf": 0.02})
     other = year(rng, 3000, MOMENTS, range(4))

@@ -77,7 +77,7 @@ def combine(results: Iterable[AnyResult] | AnyResult, *, shared_purity: bool = T
         those that only say that a sample is small.
     shared_purity
         Whether one uncertain purity is common to all, as for the bins of one model. Its error
-        then does not shrink in the mean, and plays no part in the χ².
+        then does not shrink in the mean and, if all results have it, plays no part in the χ².
 
     Returns
     -------

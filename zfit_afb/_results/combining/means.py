@@ -46,7 +46,7 @@ class Means(NamedTuple):
 def means_of(parts: Sequence[Result], errors: Errors, which: np.ndarray) -> Means:
     """Return them, given the number of the one that each part measures."""
     count = which.max() + 1
-    if len(parts) > count and not _can_pool(errors, several=count > 1):
+    if len(parts) > count and not _can_pool(parts, errors, several=count > 1):
         return _fit(parts, errors, which)
     means = []
     shares = np.zeros((count, len(parts)))
@@ -69,10 +69,18 @@ def common_range(parts: Sequence[Result]) -> Interval:
     return max(lows), min(highs)
 
 
-def _can_pool(errors: Errors, *, several: bool) -> bool:
+def _has_common_purity(parts: Sequence[Result], errors: Errors) -> bool:
+    """Whether all parts have its error or none. One with too few events for it may go without."""
+    have = [any((each.kind, each.name) == (PURITY, PURITY) for each in own) for own in errors]
+    return not any(have) or all(has or part.flags for has, part in zip(have, parts, strict=True))
+
+
+def _can_pool(parts: Sequence[Result], errors: Errors, *, several: bool) -> bool:
     """Whether each part solved one equation with events of its own, and nothing else has a say."""
     kinds = {source.kind for own in errors for source in own}
     if SYSTEMATIC in kinds or (several and SIMULATION in kinds):
+        return False
+    if not _has_common_purity(parts, errors):
         return False
     effects = [each for each in sources.effects_on(errors) if each.source.kind == STATISTICAL]
     return all(effect.source.shifts.shape == (1, 1) for effect in effects)
@@ -114,9 +122,10 @@ def _fit(parts: Sequence[Result], errors: Errors, which: np.ndarray) -> Means:
     if any(map(is_derived, parts)):
         _refuse_dependent(errors)
     values = np.array([part.value for part in parts])
-    # A common purity scales all values alike, so it has no say in their weights.
-    weighed = [[s for s in own if (s.kind, s.name) != (PURITY, PURITY)] for own in errors]
-    precision = _inverse(sources.covariance(weighed))
+    if _has_common_purity(parts, errors):
+        # It scales all values alike, so it has no say in their weights.
+        errors = [[s for s in own if (s.kind, s.name) != (PURITY, PURITY)] for own in errors]
+    precision = _inverse(sources.covariance(errors))
     design = np.eye(which.max() + 1)[which]
     fitted = _inverse(design.T @ precision @ design) @ design.T @ precision
     # Where a few events leave the covariance singular, the plain mean stands.
