@@ -6,7 +6,7 @@ from typing import Any
 
 from .._results import render
 from .._results.binned import BinnedResult, each_result, left_out, scan_dict, table
-from .._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
+from .._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult, first_of
 from .._results.combining.agreement import agreement_notes
 from .._results.combining.combination import Combination
 from .._results.result import Result, notes_on
@@ -22,17 +22,12 @@ _REASONS = {
 }
 
 
-def _counted(result: AnyResult) -> Result | BinnedResult:
-    """Return what holds the bins and the counts, which all coefficients share."""
-    return result if isinstance(result, Result | BinnedResult) else result[result.names[0]]
-
-
 def as_dict(result: AnyResult) -> dict[str, Any]:
     """Return the dict of a scan, which for a single result has one bin."""
     if isinstance(result, Result | CoefficientResult):
         entry = result.to_dict()
         whole = {"agreement": entry.pop("agreement")} if "agreement" in entry else {}
-        return scan_dict(_counted(result), [entry], None) | whole
+        return scan_dict(first_of(result), [entry], None) | whole
     return result.to_dict()
 
 
@@ -56,7 +51,7 @@ def budget_as_text(result: AnyResult) -> str:
 
 def as_text(result: AnyResult) -> str:
     """Return a table, and a line that accounts for the rows left out."""
-    counted = _counted(result)
+    counted = first_of(result)
     unused = [f"{n:,} {_REASONS[key]}" for key, n in left_out(counted).items() if n]
     unused += [f"the file {render.plain(path)}" for path, _ in counted.skipped_files]
     last = [f"Left out: {', '.join(unused)}"] if unused else []

@@ -11,7 +11,7 @@ import numpy as np
 from .._input.binning import bin_names
 from .._model.common import Array
 from .._results.binned import BinnedResult, axes_of
-from .._results.coefficients import BinnedCoefficientResult, CoefficientResult
+from .._results.coefficients import BinnedCoefficientResult, CoefficientResult, first_of
 from . import labels
 from .panels import Panels
 from .style import Artists
@@ -29,7 +29,7 @@ def _rows(result: object) -> tuple[list[str], str]:
     if isinstance(result, CoefficientResult):
         return [labels.coefficient(name) for name in result.names], ""
     if isinstance(result, BinnedCoefficientResult):
-        bins, title = _rows(result[result.names[0]])
+        bins, title = _rows(first_of(result))
         pairs = itertools.product(bins, map(labels.coefficient, result.names))
         return [f"{ends}: {name}" for ends, name in pairs], title
     if isinstance(result, BinnedResult):

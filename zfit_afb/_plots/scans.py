@@ -10,7 +10,7 @@ from .._input.binning import Axis, all_bins, bin_names
 from .._model.common import Array, Mask, require
 from .._results.binned import BinnedResult, axes_of
 from .._results.budget.budgeted import layout_of
-from .._results.coefficients import BinnedCoefficientResult
+from .._results.coefficients import BinnedCoefficientResult, first_of
 from .._results.result import name_of
 from . import labels
 from .panels import Panels
@@ -110,7 +110,7 @@ def scan(
     if isinstance(result, BinnedCoefficientResult):
         expected = by_coefficient(prediction, result)
         groups = [_slices(result[name], expected.get(name), name) for name in result.names]
-        binned = result[result.names[0]]
+        binned = first_of(result)
         names = list(result.names)
         share = "x"
     elif isinstance(result, BinnedResult):

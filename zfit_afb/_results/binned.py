@@ -17,7 +17,7 @@ from .budget.budgeted import Budgeted
 from .budget.layout import Layout
 from .combining.agreement import Combinable, agreement_entry, agreement_notes
 from .flags import warn_of_flags, warn_of_misfit
-from .result import Result, adding, cells, header, layout_for, name_of, notes_on
+from .result import Result, adding, cells, header, layout_for, name_of, notes_on, table_of
 from .slicing import Picked, pick
 from .sources import Source
 
@@ -264,7 +264,7 @@ def left_out(result: Result | BinnedResult) -> dict[str, int]:
 def table(result: Result | BinnedResult) -> tuple[list[str], list[list[str]]]:
     """Return the header, and a row for each bin."""
     if isinstance(result, Result):
-        return ["method", *header(result)], [[result.method, *cells(result)]]
+        return table_of(result)
     rows = [names + cells(r) for names, r in zip(bin_names(result._axes), result, strict=True)]
     return [*(axis.label for axis in result._axes), *header(result[0])], rows
 

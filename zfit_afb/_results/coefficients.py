@@ -312,6 +312,15 @@ def flat(result: AnyResult) -> list[Result]:
     return [part for each in result for part in flat(each)]
 
 
+@overload
+def first_of(result: BinnedResult | BinnedCoefficientResult) -> BinnedResult: ...
+@overload
+def first_of(result: Result | CoefficientResult) -> Result: ...
+def first_of(result: AnyResult) -> Result | BinnedResult:
+    """Return the first quantity, which has the bins and the counts that all share."""
+    return result if isinstance(result, Result | BinnedResult) else result[result.names[0]]
+
+
 def _total(result: Result) -> str:
     return (
         "none" if "no_estimate" in result.flags else render.with_error(result.value, result.error)
@@ -320,7 +329,7 @@ def _total(result: Result) -> str:
 
 def _with_all_flags(scan: BinnedCoefficientResult) -> BinnedResult:
     """Return the first quantity's scan, with the flags of all."""
-    first = scan[scan.names[0]]
+    first = first_of(scan)
     pairs = zip(first, scan, strict=True)
     return with_results(first, [replace(one, flags=whole.flags) for one, whole in pairs])
 

@@ -219,7 +219,7 @@ class Result(Budgeted):
         return f"<Result {self}: {self.method}, {self.n_events:,} events>"
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
-        return ["method", *header(self)], [[self.method, *cells(self)]]
+        return table_of(self)
 
     def _notes(self) -> list[str]:
         return notes_on([self])
@@ -368,6 +368,11 @@ def _measurement(result: Result) -> str:
 def name_of(result: Result) -> str:
     """Return what a result has measured."""
     return result._name
+
+
+def table_of(result: Result) -> tuple[list[str], list[list[str]]]:
+    """Return the header and the only row."""
+    return ["method", *header(result)], [[result.method, *cells(result)]]
 
 
 def header(result: Result) -> list[str]:

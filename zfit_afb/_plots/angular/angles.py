@@ -22,7 +22,7 @@ from ..._model.region import Limits, Region
 from ..._model.uhi.names import Variable, order_of_angles
 from ..._model.uhi.root import as_root_sees
 from ..._results.assumptions import MIXED
-from ..._results.coefficients import CoefficientResult
+from ..._results.coefficients import CoefficientResult, first_of
 from ..._results.result import assumed_in
 from .. import labels
 from .counted import SAME, Counted, Curve, Filling, Rulers, Sketch
@@ -117,7 +117,7 @@ def _of_projections(region: Region, histograms: Sequence[Histogram]) -> list[Cou
 
 def region_of(result: CoefficientResult, model: Any) -> Region:
     """Return the basis and detector behind a result, or ask for what it does not remember."""
-    first = result[result.names[0]]
+    first = first_of(result)
     assumed = assumed_in([first])
     if not assumed or MIXED in assumed.values():
         raise ValueError("this result does not stem from one basis and detector, so has no curve")
@@ -161,7 +161,7 @@ def _model_curves(
     curves = []
     for result in results:
         values = dict(zip(result.names, result.values().tolist(), strict=True))
-        fixed = assumed_in([result[result.names[0]]])["fixed"]
+        fixed = assumed_in([first_of(result)])["fixed"]
         heights = [bases.vector_of(region.basis, fixed | values) @ each for each in integrals]
         curves.append([Curve("model", each / each.sum()) for each in heights])
     return curves
@@ -175,7 +175,7 @@ def of_coefficients(
     region = region_of(parts[0], model)
     counted, limits = counted_angles(region, data, bins)
     rulers = Rulers(tuple(each.edges for each in counted[0]))
-    firsts = [part[part.names[0]] for part in parts]
+    firsts = [first_of(part) for part in parts]
     if is_from_simulation(firsts[0]):
         curves = simulated_curves(firsts, model, rulers, limits)
     else:

@@ -22,7 +22,7 @@ from ..._model.histograms import is_histogram
 from ..._model.shapes import ratio
 from ..._results import render
 from ..._results.binned import BinnedResult, axes_of
-from ..._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
+from ..._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult, first_of
 from ..._results.result import Result, assumed_in, name_of
 from ..labels import ASYMMETRY, literal, one_bin
 from ..panels import Panels
@@ -138,7 +138,7 @@ def distribution(
             "result must be a Result, a CoefficientResult, a scan or a zfit FitResult, not a "
             f"{type(result).__name__}"
         )
-    scan = _binning(cos_theta, by, _axes_of(result))
+    scan = _binning(cos_theta, by, axes_of(first_of(result)))
     first = next(iter(_estimated(result).values()))
     data: AngleData
     if isinstance(first, Result):
@@ -164,7 +164,7 @@ def draw_files(
     estimator: AnyEstimator = MomentsEstimator()
     if isinstance(first, CoefficientResult):
         estimator = CoefficientEstimator(region_of(first, model).basis)
-    if (axes := _axes_of(result)) and not request.of_histograms:
+    if (axes := axes_of(first_of(result))) and not request.of_histograms:
         request = request._replace(axes=[axis.to_hist() for axis in axes])
     # The estimate has already warned of skipped files and of split bins.
     with warnings.catch_warnings():
@@ -176,7 +176,7 @@ def _draw_input(
     data: AngleData, result: AnyResult, model: Any, bins: int | None, ax: PlotAxes | None
 ) -> Artists:
     """Draw as `distribution` does, from any kind of input."""
-    axes = _axes_of(result)
+    axes = axes_of(first_of(result))
     estimated = _estimated(result)
     numbers = {ends: i for i, ends in enumerate(all_bins(getattr(data, "axes", ())))}
     if not all(ends in numbers for ends in estimated):
@@ -210,15 +210,9 @@ def _check_panels(count: int) -> None:
         )
 
 
-def _axes_of(result: AnyResult) -> Axes:
-    if isinstance(result, BinnedCoefficientResult):
-        return axes_of(result[result.names[0]])
-    return () if isinstance(result, CoefficientResult) else axes_of(result)
-
-
 def _estimated(result: AnyResult) -> dict[_Ends, Any]:
     """Return the result of each bin that has one."""
-    axes = _axes_of(result)
+    axes = axes_of(first_of(result))
     parts: list[Any] = list(result) if isinstance(result, _Scan) else [result]
     pairs = zip(all_bins(axes), parts, strict=True)
     estimated = {ends: part for ends, part in pairs if "no_estimate" not in part.flags}

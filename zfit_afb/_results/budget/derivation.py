@@ -13,7 +13,14 @@ from ..._input.binning import count_bins
 from ..._model.common import Array, Mask
 from .. import sources
 from ..binned import BinnedResult, with_results
-from ..coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult, announce_any, flat
+from ..coefficients import (
+    AnyResult,
+    BinnedCoefficientResult,
+    CoefficientResult,
+    announce_any,
+    first_of,
+    flat,
+)
 from ..result import Result, assumed_in, origins_of
 from ..sources import STATISTICAL, SYSTEMATIC, Source
 from .budgeted import Budgeted, derived, layout_of
@@ -160,7 +167,7 @@ def _assembled(
     names = tuple(results)
     if not any(shapes.values()):
         return announce_any(CoefficientResult(names, tuple(own[0] for own in results.values())))
-    like = source[source.names[0]] if isinstance(source, BinnedCoefficientResult) else source
+    like = first_of(source)
     assert isinstance(like, BinnedResult)
     like = replace(like, _agreement=None)
     if all(shapes.values()):

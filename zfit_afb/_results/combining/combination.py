@@ -11,7 +11,14 @@ from ..._model.common import Array
 from .. import sources
 from ..binned import BinnedResult
 from ..budget.budgeted import layout_of
-from ..coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult, announce_any, flat
+from ..coefficients import (
+    AnyResult,
+    BinnedCoefficientResult,
+    CoefficientResult,
+    announce_any,
+    first_of,
+    flat,
+)
 from ..flags import MENDED_BY_POOLING
 from ..result import Result, assumed_in, name_of, origins_of, sources_of, true_bins_of
 from ..sources import BACKGROUND, PURITY, SIMULATION, STATISTICAL, Source
@@ -110,7 +117,7 @@ def combine(results: Iterable[AnyResult] | AnyResult, *, shared_purity: bool = T
         combined = list(judged_by_bin(combined, columns, len(given[0].names)))
     if isinstance(results, BinnedResult | BinnedCoefficientResult):
         # A scan also counts the events that fell in none of its bins.
-        combined = [replace(each, **_counts([each, _first_scan(results)])) for each in combined]
+        combined = [replace(each, **_counts([each, first_of(results)])) for each in combined]
     return announce_any(_like(given, combined, agreement))
 
 
@@ -226,10 +233,6 @@ def _counts(parts: Sequence[Result | BinnedResult]) -> dict[str, Any]:
     return counts | {"skipped_files": tuple(file for part in parts for file in part.skipped_files)}
 
 
-def _first_scan(scan: BinnedResult | BinnedCoefficientResult) -> BinnedResult:
-    return scan if isinstance(scan, BinnedResult) else scan[scan.names[0]]
-
-
 def _like(given: list[Any], results: list[Result], agreement: Agreement) -> AnyResult:
     """Return the means as a result of the kind that was given."""
     first = given[0]
@@ -238,7 +241,9 @@ def _like(given: list[Any], results: list[Result], agreement: Agreement) -> AnyR
         return Combination(**vars(results[0]), **agreement._asdict(), p_value=agreement.p_value)
     if isinstance(first, CoefficientResult):
         return CoefficientResult(first.names, tuple(results), _agreement=test)
-    scan = replace(_first_scan(first), **_counts(list(map(_first_scan, given))), _agreement=None)
+    scan: BinnedResult = replace(
+        first_of(first), **_counts(list(map(first_of, given))), _agreement=None
+    )
     if isinstance(first, BinnedResult):
         return replace(scan, _results=tuple(results), _agreement=test)
     step = len(first.names)
