@@ -13,7 +13,7 @@ from reference import ROOT
 import zfit_afb as afb
 from zfit_afb import Variation, files
 from zfit_afb._cli.analysis.run import datasets_in
-from zfit_afb._files.estimates import Request
+from zfit_afb._files.request import Request
 
 ANALYSIS = f"""
 [selection]

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files import estimates
+from .._files.request import Request
 from .._input.screen import DROP_REMEDY
 from .._model.common import AsymmetryWarning, check_count, require
 from .._results import render
@@ -85,9 +86,9 @@ def _run(options: argparse.Namespace, caught: list[warnings.WarningMessage]) -> 
             pictures.draw_distribution(request, estimator, result, options.distribution)
 
 
-def _running(options: argparse.Namespace, client: Any) -> estimates.Request:
+def _running(options: argparse.Namespace, client: Any) -> Request:
     """Return a request that says how to run, but has no files yet."""
-    return estimates.Request(
+    return Request(
         paths=(),
         selection=None,
         axes=None,

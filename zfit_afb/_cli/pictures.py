@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from .._estimators.any import AnyEstimator
-from .._files.estimates import Request
+from .._files.request import Request
 from .._model.common import require
 from .._plots import plots
 from .._plots.angular.distributions import draw_files

@@ -1,1 +1,1 @@
-"""From the rows of files to results: selection and streaming."""
+"""From the rows of files to results: selections, samples, simulations and variations."""

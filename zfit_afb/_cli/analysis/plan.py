@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ..._estimators.any import AnyEstimator
 from ..._files import simulations
-from ..._files.estimates import Request
+from ..._files.request import Request
 from ..._files.samples.sample import Sample
 from ..._files.selection import Selection
 from ..._input.simulation import Simulation

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._files import estimates
+from ..._files.request import Request
 from ..._input.progress import progress_bar
 from ..._input.varied.rules import check_variation
 from ..._model.common import require, warn
@@ -38,7 +39,7 @@ class Dataset(NamedTuple):
         return 1 + sum(len(members) for _, members in self.alternatives.values())
 
 
-def datasets_in(path: Path, running: estimates.Request) -> dict[str, Dataset]:
+def datasets_in(path: Path, running: Request) -> dict[str, Dataset]:
     """Return them by name, which is empty if the file names none."""
     tables = keys.read(path)
     found = {}
@@ -51,7 +52,7 @@ def datasets_in(path: Path, running: estimates.Request) -> dict[str, Dataset]:
 
 
 def _alternatives(
-    tables: keys.Table, folder: Path, running: estimates.Request
+    tables: keys.Table, folder: Path, running: Request
 ) -> Iterator[tuple[str, tuple[str, list[Plan]]]]:
     for name, given in tables.get("alternatives", {}).items():
         members = given if isinstance(given, list) else [given]

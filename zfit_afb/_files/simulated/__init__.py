@@ -1,1 +1,1 @@
-"""A simulation whose events stay in their files."""
+"""From the rows of files to simulated events, with their truth."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,9 +26,6 @@ from ..selection import Formulas, Selection, as_tuple, is_paired
 from ..varied.alternatives import Alternatives, Change
 from ..varied.blocks import Evaluation, Factor
 from .truth import TrueLeptons, has_cuts_of_its_own
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._estimators.any import AnyEstimator
 from ..._estimators.closed_form import MomentsEstimator
 from ..._estimators.coefficients import CoefficientEstimator
-from ..._files.estimates import Request
+from ..._files.request import Request
 from ..._files.samples.sample import Sample, checked_samples
 from ..._files.selection import Selection
 from ..._input import arguments
