@@ -6,7 +6,7 @@ import pytest
 from route_cases import detected
 
 import zfit_afb as afb
-from zfit_afb._plots.plots import new_figure
+from zfit_afb._plots.panels import new_figure
 
 ODD = ["_first", "$\\frac{$", "<b>&"]
 

@@ -5,7 +5,7 @@ import pytest
 from reference import signed
 
 import zfit_afb as afb
-from zfit_afb._plots.plots import new_figure
+from zfit_afb._plots.panels import new_figure
 
 TRUTH = {"A_FB": 0.2, "A0": 0.0}
 

@@ -6,7 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._model.model import Model
-from .._plots import plots
+from .._plots.angular.distributions import distribution
+from .._plots.comparisons import comparison
+from .._plots.panels import new_figure
 from .._results import render
 from .._results.result import notes_on
 from .._studies.by_method import by_method
@@ -21,7 +23,7 @@ _LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_b
 def run(asymmetry: float, size: int, seed: int, plot: str | None) -> None:
     """Generate muon pairs as at LEP, and print three measurements of their asymmetry."""
     _check_memory(size)
-    canvas = None if plot is None else plots.new_figure(columns=2)
+    canvas = None if plot is None else new_figure(columns=2)
     model = Model(acceptance=(-0.95, 0.95))
     events = generate(asymmetry, size, model, rng=seed)
     print(f"{size:,} generated muon pairs with |cos θ| < 0.95, as at LEP\n", flush=True)
@@ -41,8 +43,8 @@ def run(asymmetry: float, size: int, seed: int, plot: str | None) -> None:
     if canvas is not None:
         figure, (left, right) = canvas
         moments = results["moments"]
-        plots.comparison(results, truth=asymmetry, ax=right)
-        plots.distribution(events.cos_theta, events.charge, result=moments, model=model, ax=left)
+        comparison(results, truth=asymmetry, ax=right)
+        distribution(events.cos_theta, events.charge, result=moments, model=model, ax=left)
         figure.savefig(plot)
 
 

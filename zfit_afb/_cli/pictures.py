@@ -5,8 +5,13 @@ from pathlib import Path
 from .._estimators.any import AnyEstimator
 from .._files.request import Request
 from .._model.common import require
-from .._plots import plots
 from .._plots.angular.distributions import draw_files
+from .._plots.budgets import budget
+from .._plots.comparisons import comparison
+from .._plots.correlations import correlation
+from .._plots.panels import new_figure
+from .._plots.plots import angular_asymmetry
+from .._plots.scans import scan
 from .._results.coefficients import AnyResult, CoefficientResult
 from .._results.result import Result
 
@@ -14,7 +19,7 @@ from .._results.result import Result
 def check_path(option: str, path: Path) -> None:
     """Fail before the files are read, not after."""
     require("mplhep", "plot")
-    formats = plots.new_figure()[0].canvas.get_supported_filetypes()
+    formats = new_figure()[0].canvas.get_supported_filetypes()
     if path.suffix.lower().removeprefix(".") not in formats:
         raise ValueError(f"--{option} {path}: the name must end in one of {', '.join(formats)}")
     if not path.parent.is_dir():
@@ -23,23 +28,23 @@ def check_path(option: str, path: Path) -> None:
 
 def draw_result(result: AnyResult, path: str) -> None:
     """Draw a scan, the correlations of coefficients, or the asymmetry by angle."""
-    figure, ax = plots.new_figure()
+    figure, ax = new_figure()
     if isinstance(result, CoefficientResult):
-        plots.correlation(result, ax=ax)
+        correlation(result, ax=ax)
     elif not isinstance(result, Result):
-        plots.scan(result, ax=ax)
+        scan(result, ax=ax)
     elif result.goodness_of_fit is None:
-        plots.comparison({result.method: result}, ax=ax)
+        comparison({result.method: result}, ax=ax)
     else:
-        plots.angular_asymmetry(result.goodness_of_fit, ax=ax)
+        angular_asymmetry(result.goodness_of_fit, ax=ax)
         ax.set_title(f"A = {result}")
     figure.savefig(path)
 
 
 def draw_budget(result: AnyResult, path: str) -> None:
     """Draw the sources of error."""
-    figure, ax = plots.new_figure()
-    plots.budget(result, ax=ax)
+    figure, ax = new_figure()
+    budget(result, ax=ax)
     figure.savefig(path)
 
 
@@ -47,6 +52,6 @@ def draw_distribution(
     request: Request, estimator: AnyEstimator, result: AnyResult, path: str
 ) -> None:
     """Draw the data with the model."""
-    figure, ax = plots.new_figure()
+    figure, ax = new_figure()
     draw_files(request, result, estimator, None, ax)
     figure.savefig(path)

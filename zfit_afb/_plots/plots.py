@@ -1,4 +1,4 @@
-"""The plots with one panel, beside the names of all others."""
+"""The plots with one panel."""
 
 from __future__ import annotations
 
@@ -13,28 +13,11 @@ from .._estimators.forecast import expected_error
 from .._model.common import Column, check_count
 from .._model.model import Model, fixed_model
 from .._results import render
-from .angular.distributions import distribution
-from .budgets import budget
-from .comparisons import comparison
-from .correlations import correlation
-from .panels import Panels, new_figure
-from .scans import scan
+from .panels import Panels
 from .style import CURVE, GUIDE, Artists, finish, points, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = [
-    "angular_asymmetry",
-    "budget",
-    "comparison",
-    "correlation",
-    "distribution",
-    "error_vs_acceptance",
-    "new_figure",
-    "pulls",
-    "scan",
-]
 
 
 def angular_asymmetry(test: GoodnessOfFit, *, ax: Axes | None = None) -> Artists:

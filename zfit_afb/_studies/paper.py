@@ -11,7 +11,8 @@ from .._estimators.closed_form import MomentsEstimator
 from .._estimators.forecast import expected_error
 from .._model.detector import Background, PolynomialEfficiency
 from .._model.model import Model
-from .._plots import plots
+from .._plots.panels import new_figure
+from .._plots.plots import error_vs_acceptance, pulls
 from .._results import render
 from .._results.render import with_error
 from .by_method import by_method
@@ -44,11 +45,11 @@ def reproduce_paper(folder: str | os.PathLike[str], *, quick: bool = False, rng:
     str
         The tables of ``results.md``.
     """
-    figure, (left, right) = plots.new_figure(columns=2)
+    figure, (left, right) = new_figure(columns=2)
     out = Path(folder)
     out.mkdir(parents=True, exist_ok=True)
-    plots.error_vs_acceptance(ax=left)
-    plots.error_vs_acceptance(produced=True, ax=right)
+    error_vs_acceptance(ax=left)
+    error_vs_acceptance(produced=True, ax=right)
     left.set_title("(a) fixed number of detected events")
     right.set_title("(b) fixed number of Z decays")
     figure.savefig(out / "figure1.png")
@@ -86,8 +87,8 @@ def _acceptance() -> str:
 def _pulls(out: Path, n_toys: int, rng: np.random.Generator) -> str:
     estimators = {"error of eq. 15": _PAPER, "sandwich error": MomentsEstimator()}
     toys = study(estimators, 0.1, 1600, n_toys, rng=rng)
-    figure, ax = plots.new_figure()
-    plots.pulls(toys.results.query("estimator == 'error of eq. 15'")["pull"], ax=ax)
+    figure, ax = new_figure()
+    pulls(toys.results.query("estimator == 'error of eq. 15'")["pull"], ax=ax)
     ax.set_title(f"{n_toys:,} toys of 1600 events at A = 0.1")
     figure.savefig(out / "figure2.png")
     rows = [["the paper", "-0.005 ± 0.026", "1.012 ± 0.020"]]
@@ -116,7 +117,7 @@ def _against_fit(out: Path, n_toys: int, rng: np.random.Generator) -> str:
     fit = LikelihoodEstimator(minimizer=minimizer(tol=1e-8))
     estimators = {"moments": MomentsEstimator(), "fit": fit}
     rows = []
-    figure, ax = plots.new_figure()
+    figure, ax = new_figure()
     for name, truth in _TRUTHS.items():
         differences = []
         difference_errors = []
