@@ -20,6 +20,12 @@ BASES: dict[str, Callable[[], bases.Basis]] = {
 }
 
 
+SHAPES = ("z", "linear")
+ASYMMETRY_METHODS = (*METHODS, "likelihood")
+#: The options for one asymmetry, on the command line and in an analysis file.
+DEFAULTS = {"errors": "sandwich", "shape": "z", "a0": None, "purity": None, "purity_error": 0.0}
+
+
 def basis_named(text: str) -> str:
     """Return the key in `BASES` for any spelling of it."""
     spelt = {name.replace("-", ""): name for name in BASES}
@@ -190,12 +196,17 @@ def _add_running_options(parser: argparse.ArgumentParser, add: Callable[..., obj
 
 
 def _add_model_options(add: Callable[..., object]) -> None:
-    add("--method", "(default: linear)", choices=[*METHODS, "likelihood"], default="linear")
-    add("--errors", "for the moments (default: sandwich)", choices=ERRORS, default="sandwich")
-    add("--shape", "(default: z)", choices=["z", "linear"], default="z")
+    add("--method", "(default: linear)", choices=ASYMMETRY_METHODS, default="linear")
+    add(
+        "--errors",
+        "for the moments (default: sandwich)",
+        choices=ERRORS,
+        default=DEFAULTS["errors"],
+    )
+    add("--shape", "(default: z)", choices=SHAPES, default=DEFAULTS["shape"])
     add("--acceptance", "limits of the cosine", type=_numbers, default=[1.0], metavar="[LOW,]HIGH")
     add("--purity", "share of signal; the background is shaped like f", type=float)
-    add("--purity-error", "its uncertainty", type=float, default=0.0)
+    add("--purity-error", "its uncertainty", type=float, default=DEFAULTS["purity_error"])
 
 
 def _add_basis_options(add: Callable[..., object]) -> None:

@@ -12,10 +12,11 @@ from .._expressions.grammar import PICKED
 from .._expressions.values import ColumnError, Lists, Values, as_numbers, picked
 from .._model.common import Mask
 from .._model.kinematics import Pair
-from .._readers.collections import Particles
+from .._readers.collections import CARTESIAN, POLAR, Particles
 
-POLAR = ("pt", "eta", "phi", "q")
-CARTESIAN = ("px", "py", "pz", "q")
+#: The columns of a lepton, in either form.
+POLAR_KEYS = (*POLAR, "q")
+_CARTESIAN_KEYS = (*CARTESIAN, "q")
 #: Columns that exist when leptons are given, and how each follows from their pair.
 PAIR = {"pair_mass": Pair.mass, "pair_pt": Pair.pt, "pair_rapidity": Pair.rapidity}
 #: Columns that exist when leptons are picked from a collection, unless the file has its own.
@@ -59,9 +60,9 @@ class Lepton(NamedTuple):
                     f"{', '.join(given[:3])} seem to be px, py and pz, but would be taken for pt, "
                     f"eta and phi; {_NAME_THEM}"
                 )
-            return cls(POLAR, tuple(given))
+            return cls(POLAR_KEYS, tuple(given))
         named = {match["key"].lower(): match["text"].strip() for match in matches}
-        for keys in (POLAR, CARTESIAN):
+        for keys in (POLAR_KEYS, _CARTESIAN_KEYS):
             if set(keys) == set(named):
                 return cls(keys, tuple(named[key] for key in keys))
         raise ValueError(

@@ -14,7 +14,7 @@ from .._model.arrays import keep_heap_warm
 from .._model.common import Array, InvalidEventsError, Mask
 from .._model.kinematics import Pair, fermion_sign
 from .._readers.tables import Chunk
-from .leptons import PAIR, POLAR, Leading, Members, charge_of, check_polar, pair_of
+from .leptons import PAIR, POLAR_KEYS, Leading, Members, charge_of, check_polar, pair_of
 from .selection import Formulas
 from .varied.alternatives import Change
 
@@ -102,7 +102,7 @@ def select_block(
             sieve.remove(~passes, "cut")
         if formulas.is_paired:
             for lepton, parts in zip(formulas.leptons, leptons, strict=False):
-                if lepton.keys == POLAR:
+                if lepton.keys == POLAR_KEYS:
                     check_polar(lepton, parts, rejected)
             charges = _charges(formulas, keys, leptons, columns, sieve)
             values["cos_theta"] = _angle(formulas, pair, charges, sieve)

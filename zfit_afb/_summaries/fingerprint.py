@@ -59,7 +59,7 @@ def merge(one: Fingerprint, other: Fingerprint) -> Fingerprint:
     return one | other
 
 
-def assumed_in(fingerprint: Fingerprint) -> Assumed:
+def assumptions_of(fingerprint: Fingerprint) -> Assumed:
     """Work out shape, A0 and acceptance, which a summary of format 1 holds in no other form."""
     # f(1) = 3/8 (2 - A0) is the last of the values of f.
     a0 = round(2 - 8 / 3 * fingerprint["shape"][len(_POINTS) - 1], 9) + 0.0

@@ -42,7 +42,7 @@ Entries = dict[str, Any]
 Settings = AsymmetrySettings | Design
 
 _COUNTS = ("events", "outside", "dropped", "cut", "same_sign", "no_entry")
-#: Two more are in the array ``a0``.
+#: Two more traits are in the array ``a0``.
 _TRAITS = (
     "forward",
     "backward",
@@ -108,7 +108,7 @@ def settings_from(
     if "names" not in estimator:
         fields = {"map_name": "", **estimator}
         if "assumed" not in fields:
-            fields["assumed"] = fingerprint.assumed_in(model)
+            fields["assumed"] = fingerprint.assumptions_of(model)
         return AsymmetrySettings(**{name: fields[name] for name in _ESTIMATOR})
     *b, reference, weights, map_bin = constants["nodes"]
     nodes = Points(np.array(b), reference, weights)

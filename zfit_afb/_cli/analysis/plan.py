@@ -12,25 +12,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._estimators.any import AnyEstimator
+from ..._estimators.closed_form import ERRORS
 from ..._files import simulations
 from ..._files.request import Request
 from ..._files.samples.sample import Sample
 from ..._files.selection import Selection
 from ..._input.simulation import Simulation
 from ..._input.varied.variation import Variation
-from ..._methods import METHODS
 from ..._model.common import check_choice
 from .. import setup
-from ..arguments import BASES, basis_named
+from ..arguments import ASYMMETRY_METHODS, BASES, DEFAULTS, SHAPES, basis_named
 from .keys import SCALING, SELECTION, TRUTH, Table, nearest
-
-_OF_ASYMMETRY = {
-    "errors": "sandwich",
-    "shape": "z",
-    "a0": None,
-    "purity": None,
-    "purity_error": 0.0,
-}
 
 
 class Plan(NamedTuple):
@@ -164,7 +156,7 @@ class Planner:
         given = self.tables.get("estimator", {})
         acceptance = given.get("acceptance")
         if "basis" in given:
-            odd = given.keys() & _OF_ASYMMETRY
+            odd = given.keys() & DEFAULTS
             basis = basis_named(given["basis"])
             check_choice("basis", basis, BASES)
             cuts = acceptance if isinstance(acceptance, dict) else {"": acceptance}
@@ -173,11 +165,11 @@ class Planner:
             options |= {"basis": basis, "acceptance": limits}
         else:
             odd = given.keys() & {"fixed"}
-            options = {"command": "estimate", "method": "linear", **_OF_ASYMMETRY} | given
+            options = {"command": "estimate", "method": "linear", **DEFAULTS} | given
             options["acceptance"] = _listed(1.0 if acceptance is None else acceptance)
-            check_choice("method", options["method"], [*METHODS, "likelihood"])
-            check_choice("shape", options["shape"], ("z", "linear"))
-            check_choice("errors", options["errors"], ("sandwich", "analytic"))
+            check_choice("method", options["method"], ASYMMETRY_METHODS)
+            check_choice("shape", options["shape"], SHAPES)
+            check_choice("errors", options["errors"], ERRORS)
             if options["shape"] != "z" and options["a0"] is not None:
                 raise ValueError('a0 belongs to the shape "z"')
         if odd:
