@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -245,3 +246,15 @@ def test_a_forgotten_expected_draws_a_warning(small):
     with pytest.warns(afb.AsymmetryWarning) as caught:
         subtracted(files.Sample("skim"))
     assert "'top' has no `expected`" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+def test_a_samples_paths_may_come_from_an_iterator(rng):
+    events = write("data", data(rng, 3000, 500))
+    path = Path(write("top", top(rng, 1000)))
+
+    def estimate(paths):
+        sample = files.Sample(paths, MC, expected=500)
+        return files.estimate(events, DATA, axes=EDGES, subtract={"top": sample}).values()
+
+    np.testing.assert_array_equal(estimate(iter([path])), estimate(path))

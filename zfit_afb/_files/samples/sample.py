@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
 
@@ -79,6 +79,8 @@ class Sample:
     sum_of_weights: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.paths, Iterator):  # They are needed more than once.
+            object.__setattr__(self, "paths", tuple(self.paths))
         if not isinstance(self.selection, Selection | None):
             raise TypeError(f"a Sample's selection must be a Selection, not {self.selection!r:.60}")
         for name in ("expected", "sum_of_weights"):
