@@ -96,3 +96,13 @@ def test_a_function_at_its_very_minimum_is_flagged():
     result = afb.Result(0.0, 0.125, n_events=100, method="linear", physical_range=(-1, 1))
     with pytest.warns(afb.AsymmetryWarning):
         assert result.derive({"square": lambda a: a * a})["square"].flags == ("nonlinear",)
+
+
+def test_the_dict_has_every_error_and_every_correlation():
+    model = afb.Model(background=afb.Background(0.8, purity_error=0.1))
+    result = afb.MomentsEstimator(model).estimate(Y)
+    (entry,) = result.derive({"2A": lambda a: 2 * a}).to_dict()["coefficients"].values()
+    assert entry["purity_error"] == pytest.approx(2 * result.purity_error)
+    scan = afb.MomentsEstimator().estimate_binned(Y, by=BY, axes=range(4))
+    rest = scan.derive({"rest": lambda a: a - a.mean()})["rest"]
+    assert rest.to_dict()["covariance"] == rest.covariance().tolist()

@@ -17,7 +17,17 @@ from .budget.budgeted import Budgeted
 from .budget.layout import Layout
 from .combining.agreement import Combinable, agreement_entry, agreement_notes
 from .flags import warn_of_flags, warn_of_misfit
-from .result import Result, adding, cells, header, layout_for, name_of, notes_on, table_of
+from .result import (
+    Result,
+    adding,
+    cells,
+    header,
+    is_derived,
+    layout_for,
+    name_of,
+    notes_on,
+    table_of,
+)
 from .slicing import Picked, pick
 from .sources import Source
 
@@ -236,7 +246,8 @@ def scan_dict(
 ) -> dict[str, Any]:
     """Return the dict of a scan, given one of its quantities and the dicts of its bins."""
     covariance = None
-    correlated = any(part.error > part.statistical_error for part in each_result(counted))
+    parts = each_result(counted)
+    correlated = any(part.error > part.statistical_error or is_derived(part) for part in parts)
     if scan is not None and correlated and scan.values().size <= export.MOST_VALUES:
         covariance = export.matrix(scan.covariance(), scan.values())
     return {

@@ -87,7 +87,7 @@ class CoefficientResult(Budgeted, Combinable):
     @property
     def n_events(self) -> int:
         """The events used. Each coefficient's own `Result` counts those left out."""
-        return self._results[0].n_events
+        return max(result.n_events for result in self._results)
 
     def values(self) -> Array:
         """Return the coefficients, in the order of `names`."""
@@ -117,7 +117,7 @@ class CoefficientResult(Budgeted, Combinable):
         own = {
             n: {key: entry.pop(key) for key in _OWN if key in entry} for n, entry in each.items()
         }
-        shared = {key: v for key, v in each[self.names[0]].items() if key != "purity_error"}
+        shared = each[self.names[0]]
         covariance = None if "no_estimate" in self.flags else self.covariance().tolist()
         shared["flags"] = list(self.flags)
         shared |= {"p_value": self.p_value} | agreement_entry(self.agreement)
@@ -151,7 +151,7 @@ class CoefficientResult(Budgeted, Combinable):
 
 
 #: The entries of a dict that each coefficient has for itself.
-_OWN = (*(key for key in export.NUMBERS if key != "purity_error"), "variations")
+_OWN = (*export.NUMBERS, "variations")
 
 
 def matched(result: CoefficientResult, parameters: Any) -> list[tuple[zfit.Parameter, Result]]:

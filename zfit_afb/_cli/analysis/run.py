@@ -18,7 +18,7 @@ from ..._files.request import Request
 from ..._input.progress import progress_bar
 from ..._input.varied.rules import check_variation
 from ..._model.common import require, warn
-from ..._results import render
+from ..._results import export, render
 from ..._results.budget.budgeted import layout_of
 from ..._results.coefficients import AnyResult
 from ..._results.combining.combination import combine
@@ -91,7 +91,7 @@ class Measured(NamedTuple):
 
     def as_json(self, warnings: list[str]) -> str:
         """Return that of the other commands, with the covariance and each dataset's too."""
-        more = {"covariance": self.result.covariance().tolist()}
+        more = {"covariance": export.matrix(self.result.covariance(), self.result.values())}
         if len(self.parts) > 1:
             datasets = {name: report.as_dict(each) for name, each in self.parts.items()}
             return report.as_json(self.result, warnings, **more, datasets=datasets)
