@@ -213,3 +213,26 @@ def test_a_fit_of_an_expansion():
     result = fit(pdf, data)
     for given in (data, ANGLES, filled([hist.axis.Regular(7, -1, 1), PHI], *ANGLES)):
         assert_describes(draw(given, result=result), panels=2)
+
+
+@pytest.mark.parametrize("polar", [False, True])
+def test_what_the_estimate_left_out_is_left_out_of_the_plot(polar, tmp_path):
+    estimator = afb.CoefficientEstimator(afb.bases.Polar()) if polar else afb.MomentsEstimator()
+    y = np.append(X * C, np.nan)
+    paths = [tmp_path / "good.csv", tmp_path / "bad.root"]
+    np.savetxt(paths[0], y, header="y")
+    paths[1].write_bytes(b"root" + bytes(99))
+    selection = afb.files.Selection(cos_theta="y")
+    with pytest.warns(afb.AsymmetryWarning, match="bad.root"):
+        result = afb.files.estimate(
+            paths, selection, estimator, invalid="drop", skip_bad_files=True
+        )
+    for given, options in ((y, {}), (paths, {"selection": selection})):
+        artists = afb.plot.distribution(given, result=result, ax=Figure().subplots(), **options)
+        assert artists["model"].get_data().values.sum() == pytest.approx(len(X))
+
+
+def test_a_derived_quantity_has_no_curve():
+    derived = afb.MomentsEstimator().estimate(X, C).derive({"2A": lambda a: 2 * a})
+    with pytest.raises(ValueError, match="has no curve"):
+        afb.plot.distribution(X * C, result=derived)

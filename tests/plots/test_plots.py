@@ -94,3 +94,9 @@ def test_comparison(ax):
     artists = afb.plot.comparison(results, truth=0.2, ax=ax)
     assert list(artists["data"][0].get_xdata()) == [result.value for result in results.values()]
     assert ax.get_yticklabels()[0].get_text().startswith(ODD)
+
+
+def test_the_error_is_drawn_as_far_as_a_forward_detector_has_events():
+    curve = afb.plot.error_vs_acceptance(afb.Model(acceptance=(0.55, 1)))["curve"]
+    assert curve.get_xdata()[-1] == 56  # arccos(0.55) is 56.6°.
+    assert np.isfinite(curve.get_ydata()).all()

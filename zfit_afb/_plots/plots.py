@@ -146,8 +146,9 @@ def error_vs_acceptance(
     model = fixed_model(model)
     if model.background is not None:
         model = replace(model, background=replace(model.background, purity_error=0.0))
-    angles = np.linspace(0, 60, 31)
     low, high = model.acceptance
+    angles = np.linspace(0, 60, 31)
+    angles = angles[np.cos(np.radians(angles)) > max(low, -high) + 1e-6]  # The rest leave nothing.
     forecast = partial(expected_error, 1, asymmetry=asymmetry)
     edges = np.cos(np.radians(angles))
     cuts = [replace(model, acceptance=(max(low, -c), min(high, c))) for c in edges]

@@ -40,7 +40,11 @@ def label_of(angle: bases.Angle) -> str:
 
 
 def angle_data(
-    basis: bases.Basis, data: Any, weights: Column, scan: arguments.Binning | None = None
+    basis: bases.Basis,
+    data: Any,
+    weights: Column,
+    scan: arguments.Binning | None = None,
+    invalid: Invalid = "raise",
 ) -> AngleData:
     """Return the input for what a user has given as the angles."""
     several = isinstance(data, tuple | list) and len(data) > 0 and not is_number(data[0])
@@ -50,13 +54,12 @@ def angle_data(
     if not any(map(is_histogram, parts)):
         if len(parts) != len(angles) and not is_zfit_data(parts[0]):
             raise ValueError(f"give the angles as a tuple ({names})")
-        return arguments.of_basis(basis, parts, weights, scan=scan)
+        return arguments.of_basis(basis, parts, weights, invalid, scan)
     if weights is not None:
         raise ValueError("a histogram has no single events, so takes no weights")
     sizes = [len(part.axes) if is_histogram(part) else 0 for part in parts]
-    invalid: Invalid = "drop"
     if len(parts) == 1 and sizes[0] >= len(angles):
-        return arguments.of_basis(basis, parts, None, invalid, scan)
+        return arguments.of_basis(basis, parts, None, "drop", scan)
     if sizes != [1] * len(angles) or scan is not None:
         raise ValueError(
             f"give one histogram with the axes {names}; or, outside a scan, a tuple with one for "
@@ -65,7 +68,7 @@ def angle_data(
     parts = list(map(as_root_sees, parts))
     order = order_of_angles("the tuple", [Variable.of_axis(part.axes[0]) for part in parts], angles)
     return [
-        Histogram.of(parts[i], (angle,), (), invalid, with_charge=False)
+        Histogram.of(parts[i], (angle,), (), "drop", with_charge=False)
         for angle, i in zip(angles, order, strict=True)
     ]
 
@@ -119,7 +122,7 @@ def region_of(result: CoefficientResult, model: Any) -> Region:
     """Return the basis and detector behind a result, or ask for what it does not remember."""
     first = first_of(result)
     assumed = assumed_in([first])
-    if not assumed or MIXED in assumed.values():
+    if "basis" not in assumed or MIXED in assumed.values():
         raise ValueError("this result does not stem from one basis and detector, so has no curve")
     efficiency = None
     name = assumed["basis"]

@@ -18,7 +18,7 @@ from ..._input.inputs import Input
 from ..._model.common import AsymmetryWarning, Column, Invalid, check_count, comes_from
 from ..._model.histograms import is_histogram
 from ..._results import render
-from ..._results.binned import BinnedResult, axes_of
+from ..._results.binned import BinnedResult, axes_of, left_out
 from ..._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult, first_of
 from ..._results.result import Result, assumed_in, name_of
 from ..labels import ASYMMETRY, one_bin
@@ -116,7 +116,9 @@ def distribution(
         ):
             raise ValueError("files take a selection and a result of theirs, and no arrays")
         samples = checked_samples(subtract or {}, "subtract")
-        request = Request(cos_theta, selection, None, "raise", False, False, None, True, samples)
+        skip = bool(first_of(result).skipped_files)
+        invalid = _as_estimated(result)
+        request = Request(cos_theta, selection, None, invalid, False, skip, None, True, samples)
         return draw_files(request, result, model, bins, ax)
     if comes_from(result, "zfit") and hasattr(result, "loss"):
         if any(column is not None for column in (by, dilution, a0)):
@@ -136,15 +138,22 @@ def distribution(
         if "basis" in assumed_in([first]):
             name = name_of(first)
             raise ValueError(f"{name} is one coefficient of several; pass the whole result")
-        invalid: Invalid = "drop" if is_histogram(cos_theta) else "raise"
+        invalid = "drop" if is_histogram(cos_theta) else _as_estimated(result)
         data = arguments.of_asymmetry(
             cos_theta, charge, weights=weights, dilution=dilution, a0=a0, invalid=invalid, scan=scan
         )
     elif given := [name for name, column in own.items() if column is not None]:
         raise ValueError(f"for coefficients, give all angles as one tuple, and no {given[0]}")
     else:
-        data = angle_data(region_of(first, model).basis, cos_theta, weights, scan)
+        data = angle_data(
+            region_of(first, model).basis, cos_theta, weights, scan, _as_estimated(result)
+        )
     return _draw_input(data, result, model, bins, ax)
+
+
+def _as_estimated(result: AnyResult) -> Invalid:
+    """Return what the estimate has done about events that are not valid."""
+    return "drop" if left_out(first_of(result))["n_dropped"] else "raise"
 
 
 def draw_files(
