@@ -1,6 +1,7 @@
 """Several coefficients at once: values and errors against independent references."""
 
 import functools
+import pickle
 
 import hist
 import numpy as np
@@ -215,6 +216,21 @@ def test_an_efficiency_too_rough_for_the_integrals_is_flagged():
     with pytest.warns(afb.AsymmetryWarning):
         result = afb.CoefficientEstimator(K_STAR, efficiency=spikes).estimate(*angles)
     assert "rough_efficiency" in result.flags
+
+
+@quiet
+@pytest.mark.parametrize("method", ["plain", "optimal"])
+@pytest.mark.parametrize("rough", [False, True])
+def test_a_summary_flags_a_rough_efficiency_too(rng, method, rough):
+    def efficiency(x, phi):
+        return (
+            np.where(abs(x - phi / 3.2) < 0.02, 1, 0.02) if rough else 0.5 + 0.3 * x * np.cos(phi)
+        )
+
+    estimator = afb.CoefficientEstimator(afb.bases.DrellYan(), efficiency=efficiency, method=method)
+    angles = afb.generate({"A0": 0.2}, 80_000, estimator, rng=rng).angles
+    summary = pickle.loads(pickle.dumps(estimator.summarize(*angles)))
+    assert ("rough_efficiency" in summary.estimate().flags) == rough
 
 
 def test_a_negative_density_and_tiny_samples_are_flagged():

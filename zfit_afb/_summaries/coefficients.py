@@ -77,6 +77,7 @@ def summarize(route: CoefficientRoute, data: Input) -> tuple[Design, Totals[Any]
     route, data = route.adapted(data)
     take: Callable[[int, Points], Additive]
     nodes = route.nodes
+    other_nodes = route.settings.integrals.other_nodes
     if route.method == "plain":
         take = partial(SystemSums.of, plain.tests)
     elif route.cells is not None:
@@ -84,8 +85,10 @@ def summarize(route: CoefficientRoute, data: Input) -> tuple[Design, Totals[Any]
     else:
         cells = _fine_cells(route.region)
         nodes = cell_means(route.region, route.family, cells, nodes_per_angle=1)
+        if other_nodes is not None:  # These have one more node in each cell.
+            other_nodes = cell_means(route.region, route.family, cells, 2 * len(cells.edges[0]))
         take = partial(_fill, cells)
-    integrals = Integrals(nodes, route.unknowns.anchor, route.map_errors(nodes))
+    integrals = Integrals(nodes, route.unknowns.anchor, route.map_errors(nodes), other_nodes)
     n_beyond = len(route.beyond.combinations)
     design = Design(
         route.method, route.assumed, route.unknowns, integrals, n_beyond, route.expectation

@@ -94,6 +94,8 @@ def settings_entries(settings: Settings) -> tuple[Entries, Entries]:
         "nodes": np.vstack([nodes.b, nodes.reference, nodes.weights, map_bin]),
         "map_errors": errors.relative_errors if errors else np.empty(0),
     }
+    if other := settings.integrals.other_nodes:
+        constants["other_nodes"] = np.vstack([other.b, other.reference, other.weights])
     if errors and not whole:
         constants["map_pieces"] = np.vstack([errors.node, errors.bin, errors.b])
     if settings.expectation is not None:
@@ -118,12 +120,14 @@ def settings_from(
     if errors and "map_pieces" in constants:
         node, map_bin, *pieces = constants["map_pieces"]
         errors = errors._replace(node=node.astype(int), bin=map_bin.astype(int), b=np.array(pieces))
+    other = constants.get("other_nodes")
+    other_nodes = None if other is None else Points(other[:-2], other[-2], other[-1])
     anchor = constants["anchor"]
     return Design(
         estimator["method"],
         estimator["assumed"],
         Unknowns(tuple(estimator["names"]), constants["ranges"], constants["lattice"], anchor),
-        Integrals(nodes, anchor, errors),
+        Integrals(nodes, anchor, errors, other_nodes),
         estimator["n_beyond"],
         Expectation(*(constants[name] for name in _EXPECTATION))
         if _EXPECTATION[0] in constants
