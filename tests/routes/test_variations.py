@@ -260,11 +260,28 @@ HOLE = np.where(np.arange(100) == 7, np.nan, 1.0)
         ({"weights": ["2 * w"]}, "only files take expressions"),
         ({"weights": [ONES, 0 * ONES]}, "member 1 of the variation 'a' leaves no estimate"),
         ({"weights": []}, "'a' has 0 member"),
+        ({"weights": list(1 + 0.1 * Y)}, r"'a' is a list of members, .* write \[values\]"),
     ],
 )
 def test_bad_members_are_named(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         afb.MomentsEstimator().estimate(Y, variations={"a": afb.Variation(changes)})
+
+
+def test_a_generated_value_for_each_bin_is_not_taken_for_members(rng):
+    (y, _), by = produce(rng, 0.0, 9000), np.arange(9000) % 3
+
+    def errors(members):
+        variations = {"a": afb.Variation({"generated": members})}
+        simulation = afb.Simulation(y, y, generated=0.0, by=by, variations=variations)
+        scan = afb.MomentsEstimator(simulation=simulation).estimate_binned(y, by=by, axes=range(4))
+        return scan.systematic_error
+
+    by_bin = np.array([0, 0, 0.05])
+    assert errors([by_bin]) == pytest.approx(by_bin, abs=1e-3)
+    assert errors(by_bin[1:]) == pytest.approx([0.05 / np.sqrt(2)] * 3, abs=1e-3)
+    with pytest.raises(ValueError, match="has the shape of the scan"):
+        errors(by_bin)
 
 
 def test_other_bad_variations():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._model.arrays import keep_heap_warm
-from ..._model.common import Column, InvalidEventsError, comes_from
+from ..._model.common import Column, InvalidEventsError, comes_from, is_number
 from ..columns import Columns, Given, as_array
 from ..threads import in_stretches
 from ..totals import S
@@ -76,12 +76,24 @@ class ArrayMembers:
     def converted(self, events: Given) -> ArrayMembers:
         """Return them as NumPy arrays as long as these events, or refuse."""
         first, x = next(iter(events.items()))
+        self._refuse_unwrapped(len(np.asarray(x)))
         tables = self.tables
         single = {label: values for label, values in self.given.items() if label not in tables}
         given = Columns.of({first: x, **single}).without([first])
         for label in tables:
             given[label] = _table(label, self.given[label], len(np.asarray(x)))
         return ArrayMembers(given, self.layout)
+
+    def _refuse_unwrapped(self, size: int) -> None:
+        """A list with a number for each event would pass for so many constant members."""
+        for name, own in self.layout.items():
+            for column, labels in own.items():
+                as_many = isinstance(labels, list) and len(labels) == size > 1
+                if as_many and all(is_number(self.given[label]) for label in labels):
+                    raise ValueError(
+                        f"{column} of the variation {name!r} is a list of members, but holds a "
+                        "number for each event; if that is one member, write [values]"
+                    )
 
     def add_up(self, events: Columns, take: Callable[[VariedChunk], S], *, threads: bool) -> S:
         """Add up over events and members that are NumPy arrays."""

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..._model.common import check_choice, comes_from
 from .rules import RULES, check_size, check_variation
 
@@ -87,8 +89,10 @@ def count_members(name: str, members: Any) -> int:
     return 1
 
 
-def listed(members: Any) -> list[Any]:
+def listed(members: Any) -> Any:
     """Return members that are no columns, of which a single one needs no list."""
+    if isinstance(members, np.ndarray) and members.ndim:  # A scan must see if it has its shape.
+        return members
     several = isinstance(members, list | tuple) or getattr(members, "ndim", 0) > 0
     return list(members) if several else [members]
 

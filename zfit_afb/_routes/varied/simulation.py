@@ -215,7 +215,12 @@ class UnfoldingEquations(Equations):
             return np.nan_to_num(values_of(moments) - nominal[:, 1:])
         shape = tuple(axis.size for axis in self.sweeps.axes)
         members = self.own_variations[name].generated if name in self.own_variations else None
-        for number, given in enumerate(members or ()):
+        if isinstance(members, np.ndarray) and members.shape == shape and members.size > 1:
+            raise ValueError(
+                f"generated of the variation {name!r} has the shape of the scan; write [array] for "
+                "one member that differs by bin, or list(array) for several members"
+            )
+        for number, given in enumerate(() if members is None else members):
             what = member_of("generated", number, name)
             if (isinstance(given, str) and given == "flat") != (nominal is None):
                 raise ValueError(f"{what} must be 'flat' if the simulation's is, and else not")
