@@ -233,6 +233,13 @@ def test_a_summary_flags_a_rough_efficiency_too(rng, method, rough):
     assert ("rough_efficiency" in summary.estimate().flags) == rough
 
 
+def test_an_efficiency_by_charge_draws_a_warning():
+    afb.CoefficientEstimator(POLAR, efficiency=afb.PolynomialEfficiency([0.7, 0.1]))
+    by_charge = afb.PolynomialEfficiency([0.7], charge_coefficients=[0, 0, 0.25])
+    with pytest.warns(afb.AsymmetryWarning, match="know no charge"):
+        afb.CoefficientEstimator(POLAR, efficiency=by_charge)
+
+
 def test_a_negative_density_and_tiny_samples_are_flagged():
     x = np.random.default_rng(8).uniform(0.2, 1, 60)
     with pytest.warns(afb.UnphysicalWarning):

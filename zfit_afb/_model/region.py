@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 
 from . import quadrature
 from .bases import Angle, Basis, angles_of, check_basis, lattice, scattered, vector_of
-from .common import Array, call_on_arrays
+from .common import Array, call_on_arrays, warn
 from .detector import PolynomialEfficiency
 from .histograms import Efficiencies, Grid
 
@@ -225,6 +225,11 @@ def _as_function(basis: Basis, given: Any) -> Callable[..., Any] | None:
     if contents := Efficiencies.of(given):
         return Grid.of(contents, angles_of(basis))
     if isinstance(given, PolynomialEfficiency) and len(names) == 1:
+        if np.any(given.charge_coefficients):
+            warn(
+                "coefficients know no charge, so this efficiency is taken at C = +1; for events "
+                "of both charges, give their efficiency in C·cos θ"
+            )
         return partial(given, charge=1.0)
     if given is None or callable(given):
         return given  # type: ignore[no-any-return]
