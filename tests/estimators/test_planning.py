@@ -1,5 +1,6 @@
 """The generator and the forecast."""
 
+import hist
 import numpy as np
 import pytest
 from reference import SIGMAS
@@ -137,7 +138,7 @@ def test_events_needed_inverts_the_forecast_down_to_the_purity_error():
     }
     n = afb.events_needed(0.004, **options)
     assert afb.expected_error(n, **options) <= 0.004 < afb.expected_error(n - 1, **options)
-    with pytest.raises(ValueError, match=r"the purity alone gives 0\.003"):
+    with pytest.raises(ValueError, match=r"the purity or the map alone gives 0\.003"):
         afb.events_needed(0.002, **options)
 
 
@@ -146,3 +147,18 @@ def test_the_generator_starts_again_if_the_density_tops_its_ceiling():
 
     x, _ = draw(lambda x, charge: 1 + x, 0.3, (-1, 1), (1.0,), 40_000, rng=1)
     assert abs(x.mean() - 1 / 3) < 4 * x.std() / 200
+
+
+def test_the_forecast_has_the_error_of_a_map(rng):
+    values = np.linspace(0.5, 0.9, 10)
+    data = np.c_[values, (0.02 * values) ** 2]
+    model = afb.Model(
+        efficiency=hist.Hist(hist.axis.Regular(10, -1, 1), storage="weight", data=data)
+    )
+    y = afb.generate(0.1, 200_000, model, rng=rng, signed=True).cos_theta
+    result = afb.MomentsEstimator(model, method="exact").estimate(y)
+    assert result.error > 2 * result.statistical_error
+    forecast = afb.expected_error(200_000, model, asymmetry=0.1, signed=True)
+    assert forecast == pytest.approx(result.error, rel=0.02)
+    with pytest.raises(ValueError, match="no sample gives"):
+        afb.events_needed(result.error / 2, model, signed=True)

@@ -12,7 +12,7 @@ from .._model.common import Array, check_choice, is_number
 from .._model.density import Density
 from .._model.model import Model, check_physical, density_of, fixed_model
 from .._model.scores import Scores
-from .._results.sources import PURITY, STATISTICAL, error_of
+from .._results.sources import PURITY, SIMULATION, STATISTICAL, error_of
 from .._routes.asymmetry import AsymmetryRoute
 from .._routes.coefficients import MANY
 
@@ -52,7 +52,8 @@ def expected_error(
     Returns
     -------
     float
-        One standard deviation of A in a large sample, with the purity's error included.
+        One standard deviation of A in a large sample, with the errors of the purity and of an
+        efficiency map.
 
     Raises
     ------
@@ -91,7 +92,7 @@ def events_needed(
     Raises
     ------
     ValueError
-        If ``error`` is not positive, or the purity's error alone is as large.
+        If ``error`` is not positive, or those of the purity and of a map alone are as large.
 
     Examples
     --------
@@ -103,7 +104,7 @@ def events_needed(
     variance, floor = _per_event(fixed_model(model), asymmetry, method, dilution, produced, signed)
     if error <= floor:
         raise ValueError(
-            f"no sample gives an error of {error:g}: the purity alone gives {floor:.3g}"
+            f"no sample gives an error of {error:g}: the purity or the map alone gives {floor:.3g}"
         )
     return math.ceil(variance / (error**2 - floor**2))
 
@@ -111,7 +112,7 @@ def events_needed(
 def _per_event(
     model: Model, asymmetry: float, method: str, dilution: float, produced: bool, signed: bool
 ) -> tuple[float, float]:
-    """Return N times the statistical variance, and the purity's error."""
+    """Return N times the statistical variance, and the error that no number of events lowers."""
     check_choice("method", method, METHODS)
     check_physical(asymmetry, model)
     if not (is_number(dilution) and 0 < abs(dilution) <= 1):
@@ -129,7 +130,7 @@ def _per_event(
         everything = len(density.charges) * (weights * model.shape.f(nodes)).sum()
         signal = density.even_integral() * (1 + asymmetry * dilution * density.gamma())
         variance *= float(density.purity * everything / signal)
-    return variance, error_of(value.sources, PURITY)
+    return variance, math.hypot(*(error_of(value.sources, kind) for kind in (PURITY, SIMULATION)))
 
 
 def _sums(
