@@ -25,7 +25,9 @@ class Coverage(Additive):
     counts: np.ndarray
 
     @classmethod
-    def of(cls, limits: Limits, angles: Sequence[Array], events: Array | None = None) -> Coverage:
+    def of(
+        cls, limits: Limits, angles: Sequence[Array], events: np.ndarray | None = None
+    ) -> Coverage:
         """Count accepted points, each of which may stand for several ``events``."""
         n = CELLS[len(limits)]
         cell = np.zeros(len(angles[0]), dtype=np.intp)

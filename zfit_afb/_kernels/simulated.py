@@ -272,7 +272,7 @@ def _response(
             impossible[i, m] += 1
         v[i] += events.v[k]
         v2[i] += events.v[k] * events.v[k]
-        coverage[i, np.uint64((events.y[k] - low) * per_cell)] += 1
+        coverage[i, np.uint64((events.y[k] - low) * per_cell)] += events.v[k] != 0
 
 
 @dataclass

@@ -52,6 +52,8 @@ class _Remainder(Additive):
     diagnostics: Diagnostics
     #: Σ w²·s·sᵀ for the residuals of the moment equations, ``s = v·(1 - A·v)``.
     spread: Array
+    #: The events that have a weight.
+    events: int
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ class JointRoute(Route):
             numbers = maximum[0]
         remainder = reader.sums(partial(_remainder, numbers))
         traits = remainder.traits
-        if totals.n_events <= 2:  # The two asymmetries explain them whole.
+        if remainder.events <= 2:  # The two asymmetries explain them whole.
             traits = traits._replace(backward=0)
         slope = replace(at_zero, spread=remainder.spread)
         if not (traits.forward and traits.backward):
@@ -138,7 +140,7 @@ class JointRoute(Route):
         )
         return Solution(
             values,
-            totals.n_events,
+            remainder.events,
             traits=traits,
             check=Findings.of(remainder.diagnostics, 0.0, symmetric=True),
             flags=("fit_failed",) if self.method == "exact" and maximum is None else (),
@@ -176,4 +178,6 @@ def _remainder(asymmetries: Array, events: _Mixture) -> _Remainder:
     left = events.w * (1 - asymmetries @ events.v)
     balance = Diagnostics.of(replace(events.scores, w=left, w2=left * left))
     residuals = events.v * left
-    return _Remainder(Traits.of(events.scores), balance, residuals @ residuals.T)
+    return _Remainder(
+        Traits.of(events.scores), balance, residuals @ residuals.T, int(np.count_nonzero(events.w))
+    )

@@ -60,8 +60,8 @@ class View(ABC):
         return self.at(angles, events.get("dilution"))._replace(w=w, w2=w2)
 
     def coverage(self, points: Points) -> Coverage:
-        """Return where some points lie."""
-        return Coverage.of(self.limits, points.angles)
+        """Return where those points lie that have a weight."""
+        return Coverage.of(self.limits, points.angles, None if points.w is None else points.w != 0)
 
     def data_pass(self, take: Callable[[int, Columns], S]) -> Pass[S]:
         """Return a pass over the data."""

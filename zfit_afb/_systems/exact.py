@@ -19,7 +19,10 @@ from .integrals import Integrals
 def _slope(trials: dict[int, Array], number: int, events: Points) -> solver.Slope:
     if number not in trials:  # This bin is done.
         return solver.Slope.of(events.b[:, :0], np.empty(0), None, None)
-    return solver.Slope.of(events.b, trials[number] @ events.b, events.w, events.w2)
+    density = trials[number] @ events.b
+    if events.w2 is not None:  # An event of no weight must not limit the coefficients.
+        density[events.w2 == 0] = 1.0
+    return solver.Slope.of(events.b, density, events.w, events.w2)
 
 
 def _scores(x: Array, points: Points, _: int) -> Array:
