@@ -284,6 +284,13 @@ def test_a_generated_value_for_each_bin_is_not_taken_for_members(rng):
         errors(by_bin)
 
 
+def test_many_members_need_a_stated_rule():
+    with pytest.warns(afb.AsymmetryWarning, match="8 members and no rule"):
+        assert afb.Variation({"w": "w * pdf[1:9]"}).rule == "shift"
+    assert type(afb.Variation({"w": ["up", "down"]}).rule) is str
+    assert afb.Variation({"w": "w * pdf[1:9]"}, "shift").rule == "shift"
+
+
 def test_other_bad_variations():
     one = afb.Variation({"weights": [ONES]})
     with pytest.raises(ValueError, match="10,001 members are past the limit"):

@@ -119,7 +119,7 @@ class Planner:
             if self.with_errors and reached_as & set(_targets(table)):
                 with within(f"variations.{name}"):
                     variations[name] = Variation(
-                        table.get("changes", {}), table.get("rule", "shift")
+                        table.get("changes", {}), **_picked(table, ["rule"])
                     )
         # An empty text takes back what an earlier table has said.
         given = {key: value for key, value in given.items() if value not in ("", [])}

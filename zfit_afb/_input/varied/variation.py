@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._model.common import check_choice, comes_from
+from ..._model.common import check_choice, comes_from, warn
 from .rules import RULES, check_size, check_variation
 
 #: The one input that is no column: what a simulation was generated with.
@@ -18,6 +18,13 @@ GENERATED = "generated"
 WEIGHTS = ("weights", "scale_factors")
 #: A list's name, and the ends of a slice of it.
 SLICE = re.compile(r"(`[^`]+`|[^\W\d][\w.]*)\s*\[\s*(\d*)\s*:\s*(\d+)\s*\]")
+
+
+class _Unstated(str):
+    """A default that can be told from the same text."""
+
+
+_SHIFT = _Unstated("shift")
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +47,8 @@ class Variation:
         How the members' shifts d give a covariance. ``"shift"`` takes the mean of d·dᵀ, for one
         alternative or for up and down. ``"hessian"`` takes the sum, for symmetric eigenvectors, and
         ``"pairs"`` that of half the differences, for up, down, up, down. ``"replicas"`` takes their
-        sample covariance, and ``"envelope"`` each value's largest shift.
+        sample covariance, and ``"envelope"`` each value's largest shift. With more than two
+        members, state it.
 
     Raises
     ------
@@ -57,7 +65,7 @@ class Variation:
     """
 
     changes: Mapping[str, Any]
-    rule: str = "shift"
+    rule: str = _SHIFT
 
     def __post_init__(self) -> None:
         named = isinstance(self.changes, Mapping) and all(isinstance(k, str) for k in self.changes)
@@ -68,8 +76,14 @@ class Variation:
             )
         check_choice("rule", self.rule, RULES)
         object.__setattr__(self, "changes", dict(self.changes))
-        for name, members in self.changes.items():
-            check_size(count_members(name, members))
+        size = max(count_members(name, members) for name, members in self.changes.items())
+        check_size(size)
+        if self.rule is _SHIFT and size > 2:
+            warn(
+                f"the variation of {', '.join(self.changes)} has {size} members and no rule, so "
+                "they are averaged, which for eigenvectors is far too little; state its rule"
+            )
+        object.__setattr__(self, "rule", str(self.rule))
 
     def __repr__(self) -> str:
         return f"<Variation of {', '.join(self.changes)}: {self.rule}>"
