@@ -222,3 +222,27 @@ def test_an_alternative_that_another_table_overrides_draws_a_warning(run):
     code, _, err = run(SMALL + 'where = "pair_pt > 3"\n[alternatives.a]\nselection.where = "0"')
     assert code == 0
     assert "the alternative 'a' gives just the same result" in err
+
+
+def test_datasets_must_measure_the_same(run):
+    simulated = (
+        SMALL
+        + """
+[simulation]
+paths = "dy.root"
+leptons = "Muon"
+true_leptons = "LHEPart"
+true_direction = "LHEPart_eta[0]"
+[datasets.a]
+data.paths = "run2017a.root"
+[datasets.b]
+simulation.true_direction = ""
+"""
+    )
+    code, _, err = run(simulated)
+    assert code == 2
+    assert "give true_direction to all simulations or to none" in err
+    halves = '[datasets.a]\ndata.dilution = "-0.5"\n[datasets.b]\n'
+    code, _, err = run(SMALL + halves + 'data.paths = "run2017a.root"')
+    assert code == 0
+    assert "the datasets do not agree" in err

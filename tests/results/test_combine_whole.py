@@ -164,6 +164,8 @@ def test_mistakes(rng):
         afb.combine([scan, other.with_variation("pdf", other)])
     with pytest.raises(TypeError, match="of one kind"):
         afb.combine([scan, scan[0]])
+    with pytest.raises(TypeError, match="pass its values"):
+        afb.combine({"2017": scan, "2018": other})
 
 
 def test_axes_are_paired_by_their_names(rng):

@@ -147,7 +147,7 @@ class Planner:
             return simulations.simulation(
                 samples or first.paths,
                 first.selection,
-                **_picked(table, TRUTH),
+                **{key: value for key, value in _picked(table, TRUTH).items() if value != ""},
                 client=self.running.client,
             )
 

@@ -26,6 +26,9 @@ from .. import pictures, report
 from . import keys
 from .plan import Plan, Planner, within
 
+#: Datasets whose χ² has a lower p-value draw a warning.
+_DISAGREE = 1e-3
+
 
 class Dataset(NamedTuple):
     """Its nominal estimate, and the rule and the members of each alternative."""
@@ -117,7 +120,12 @@ def measure(datasets: Mapping[str, Dataset]) -> Measured:
                         _warn_of_no_change(key, parts[name], found)
                         parts[name] = parts[name].with_variation(key, found, rule)
     first, *others = parts.values()
-    return Measured(combine(list(parts.values())) if others else first, parts)
+    if not others:
+        return Measured(first, parts)
+    combined = combine(parts.values())
+    if combined.agreement.p_value < _DISAGREE:
+        warn(f"the datasets do not agree: {combined.agreement}")
+    return Measured(combined, parts)
 
 
 def _warn_of_no_change(name: str, nominal: AnyResult, members: list[AnyResult]) -> None:

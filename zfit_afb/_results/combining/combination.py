@@ -1,13 +1,13 @@
 """The weighted mean of several results, and whether they agree."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..._model.common import Array
+from ..._model.common import Array, warn
 from .. import sources
 from ..binned import BinnedResult
 from ..budget.budgeted import layout_of
@@ -109,6 +109,8 @@ def combine(results: Iterable[AnyResult] | AnyResult, *, shared_purity: bool = T
     given: list[AnyResult] = (
         [results] if isinstance(results, Result | CoefficientResult) else list(results)
     )
+    if isinstance(results, Mapping):
+        raise TypeError("results is a dict; pass its values()")
     _check_alike(given)
     given = _once_each(given)
     columns = list(zip(*map(flat, given), strict=True))
@@ -141,6 +143,20 @@ def _check_alike(given: list[AnyResult]) -> None:
             )
             raise ValueError(f"results measure different things: {what}")
         first.warn_of_other_variables(other)
+    _check_directions(given)
+
+
+def _check_directions(given: list[AnyResult]) -> None:
+    """An asymmetry about the pair's direction is smaller than that about the quark's."""
+    known = [assumed for result in given if (assumed := assumed_in(flat(result)))]
+    directions = {assumed.get("direction") for assumed in known}
+    if len(directions - {None}) > 1:
+        raise ValueError(
+            "results measure different things: forward is the direction of the true quark in "
+            "some, and of the pair in others; give true_direction to all simulations or to none"
+        )
+    if directions == {"quark", None}:
+        warn("only some of these results are known to be about the direction of the true quark")
 
 
 def _once_each(given: list[AnyResult]) -> list[AnyResult]:
