@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import two_years
+from matplotlib.figure import Figure
 from nano_cases import write
 from reference import SIGMAS, assert_standard_normal, produce, signed
 from route_cases import GENERATED, Route, detected
@@ -258,3 +259,18 @@ def test_a_samples_paths_may_come_from_an_iterator(rng):
         return files.estimate(events, DATA, axes=EDGES, subtract={"top": sample}).values()
 
     np.testing.assert_array_equal(estimate(iter([path])), estimate(path))
+
+
+def test_a_background_in_other_bins_or_missing_from_the_plot_draws_a_warning(rng):
+    events, path = write("data", data(rng, 9000, 500)), write("top", top(rng, 3000))
+
+    def estimate(selection):
+        sample = files.Sample(path, selection, expected=500)
+        return files.estimate(
+            events, DATA, Route("asymmetry").estimator, axes=EDGES, subtract={"top": sample}
+        )
+
+    with pytest.warns(afb.AsymmetryWarning, match="'top' is binned in 3 - m, unlike the data"):
+        estimate(MC.replace(by="3 - m"))
+    with pytest.warns(afb.AsymmetryWarning, match="pass them as subtract="):
+        afb.plot.distribution(events, selection=DATA, result=estimate(MC), ax=Figure().subplots())

@@ -91,6 +91,10 @@ class Request(NamedTuple):
             files = self._files(estimator, sample.paths, own)
             check_alike(files.names, data.names, "the data")
             warn_if_unscaled(name, sample, selection)
+            assert self.selection is not None
+            ours, theirs = (binned_in_mass(each).by for each in (self.selection, selection))
+            if data.axes and ours != theirs:
+                warn(f"the sample {name!r} is binned in {', '.join(theirs)}, unlike the data")
             return replace(
                 files,
                 skip_bad_files=False,

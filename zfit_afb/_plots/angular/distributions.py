@@ -15,12 +15,19 @@ from ..._files.selection import Selection
 from ..._input import arguments
 from ..._input.binning import MAX_BINS, Axes, BinLimit, all_bins, bin_name
 from ..._input.inputs import Input
-from ..._model.common import AsymmetryWarning, Column, Invalid, check_count, comes_from
+from ..._model.common import AsymmetryWarning, Column, Invalid, check_count, comes_from, warn
 from ..._model.histograms import is_histogram
 from ..._results import render
 from ..._results.binned import BinnedResult, axes_of, left_out
-from ..._results.coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult, first_of
-from ..._results.result import Result, assumed_in, name_of
+from ..._results.coefficients import (
+    AnyResult,
+    BinnedCoefficientResult,
+    CoefficientResult,
+    first_of,
+    flat,
+)
+from ..._results.result import Result, assumed_in, name_of, sources_of
+from ..._results.sources import BACKGROUND
 from ..labels import ASYMMETRY, one_bin
 from ..style import Artists
 from .angles import AngleData, angle_data, of_coefficients, region_of
@@ -107,6 +114,8 @@ def distribution(
     """
     bins = None if bins is None else check_count("bins", bins, minimum=1)
     own = {"charge": charge, "dilution": dilution, "a0": a0}
+    if not subtract and isinstance(result, AnyResult) and _is_subtracted(result):
+        warn("this result had backgrounds subtracted, which the plot lacks; pass them as subtract=")
     if selection is not None or subtract is not None:
         arrays = (*own.values(), weights, by)
         if (
@@ -149,6 +158,11 @@ def distribution(
             region_of(first, model).basis, cos_theta, weights, scan, _as_estimated(result)
         )
     return _draw_input(data, result, model, bins, ax)
+
+
+def _is_subtracted(result: AnyResult) -> bool:
+    every = (source for part in flat(result) for source in sources_of(part))
+    return any(not each.rule and str(each.name).startswith(BACKGROUND) for each in every)
 
 
 def _as_estimated(result: AnyResult) -> Invalid:
