@@ -128,3 +128,20 @@ def test_the_only_axis_that_is_left_but_is_named_otherwise(name):
             afb.AsymmetryWarning, match="is taken for cos_theta, which its name belies"
         ):
             call()
+
+
+@pytest.mark.parametrize(
+    ("bins", "message"),
+    [
+        ((10, -180, 180), "in radians"),
+        ((2, 60, 120), "in radians"),
+        ((2, 7, 9), "no bin of the histogram lies within"),
+        ((2, -np.pi, np.pi), "not independent"),
+    ],
+)
+def test_an_axis_that_cannot_be_the_azimuth_is_refused(rng, bins, message):
+    histogram = hist.Hist(hist.axis.Regular(10, -1, 1), hist.axis.Regular(*bins))
+    histogram.fill(rng.uniform(-1, 1, 3000), rng.uniform(*bins[1:], 3000))
+    estimator = afb.CoefficientEstimator(afb.bases.DrellYan(), fixed={"A2": 0, "A4": 0})
+    with pytest.raises(ValueError, match=message):
+        estimator.estimate(histogram, invalid="drop")

@@ -293,7 +293,9 @@ def _custom_angles(ranges: Any) -> tuple[Angle, ...]:
 def check_independent(values: Array, names: Sequence[str], where: str = "") -> None:
     """Refuse functions, given by their values in rows, of which one is a sum of the others."""
     sizes = np.linalg.norm(values, axis=1, keepdims=True)
-    triangle = np.linalg.qr((values / np.where(sizes > 0, sizes, 1)).T, mode="r")
+    # A function that cancels in every bin of a histogram leaves only its rounding.
+    sizes[sizes <= 1e-13 * sizes.max()] = np.inf
+    triangle = np.linalg.qr((values / sizes).T, mode="r")
     _, strengths, directions = np.linalg.svd(triangle)
     null = directions[np.count_nonzero(strengths >= 1e-7) :]
     if null.size:

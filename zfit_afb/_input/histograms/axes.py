@@ -54,7 +54,7 @@ class Roles(NamedTuple):
                 wanted += " and the charge"
             raise ValueError(
                 f"{NAME} has the axes {axis_names(axes)}; name all but {wanted} in `by`, as in "
-                "estimate_binned(histogram, by='mass'), or project them out. Only a charge must "
+                "by='mass', or project them out. Only a charge must "
                 "not be projected out, but enter the angles' signs"
             )
         own = [axes[i] for i in rest]
@@ -79,6 +79,11 @@ def angle_edges(angle: Angle, axis: Any) -> Array:
     edges = edges_of(NAME, axis)
     if angle.kind != "azimuth":
         return edges
+    if abs(edges[np.isfinite(edges)]).max(initial=0) > 2 * math.tau:
+        raise ValueError(
+            f"{NAME}'s axis for {angle.name} runs from {edges[0]:g} to {edges[-1]:g}, but must "
+            "hold that angle in radians"
+        )
     half_turns = math.pi * np.round(edges / math.pi)
     return np.where(abs(edges - half_turns) < _TYPED, half_turns, edges)
 

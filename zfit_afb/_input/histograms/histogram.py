@@ -253,7 +253,9 @@ class _Bins(NamedTuple):
             low = low - turn
             high = high - turn
             used = used[np.argsort(low[used])]
-            if high[used].max() > math.pi or not np.allclose(low[used][1:], high[used][:-1]):
+            if high[used].max(initial=0) > math.pi or not np.allclose(
+                low[used][1:], high[used][:-1]
+            ):
                 raise ValueError(
                     f"the bins of {NAME} in {angle.name} do not fit its range; put edges at 0, π "
                     "and 2π, or fill it from -π to π"
