@@ -119,3 +119,26 @@ def test_on_the_command_line(cli, tmp_path, content, options, message):
     code, _, err = cli("estimate", tmp_path / "a.csv", *options.split())
     assert code == 2
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda e: afb.files.estimate("h.root:h", e), "pass the estimator as estimator="),
+        (lambda e: afb.files.summarize("h.root:h", None, e.model), "estimator must be one such"),
+        (lambda e: e.estimate_binned([0.1], by=None, axes=[0, 1]), "by must hold"),
+        (lambda e: afb.estimate_jointly([0.1], signal_probability=None), "must hold a number"),
+    ],
+)
+def test_an_argument_that_is_missing_or_misplaced_is_named(call, message):
+    with pytest.raises(TypeError, match=message):
+        call(afb.MomentsEstimator())
+
+
+def test_a_joint_estimate_says_that_it_leaves_out_the_errors_of_a_map(rng):
+    table = hist.Hist(hist.axis.Regular(4, -1, 1), storage="weight", data=[[0.8, 1e-4]] * 4)
+    y = afb.generate(0.1, 3000, rng=rng, signed=True).cos_theta
+    with pytest.warns(afb.AsymmetryWarning, match="takes the efficiency map as exact"):
+        afb.estimate_jointly(
+            y, signal_probability=rng.random(3000), model=afb.Model(efficiency=table)
+        )

@@ -68,6 +68,8 @@ def estimate_jointly(
     check_choice("method", method, ("linear", "exact"))
     if is_histogram(cos_theta):
         raise ValueError(NEEDS_EVENTS)
+    if signal_probability is None:
+        raise TypeError("signal_probability must hold a number for each event, but is None")
     route = JointRoute(fixed_model(model), background_shape, method)
     columns = {"weights": weights, "dilution": dilution, "a0": a0}
     data = arguments.of_asymmetry(

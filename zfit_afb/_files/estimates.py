@@ -61,7 +61,7 @@ def summarize(
     >>> afb.files.summarize("events.csv", afb.files.Selection(cos_theta="cos_theta"))
     <Summary: linear, 3 events>
     """
-    estimator = estimator or MomentsEstimator()
+    estimator = _checked(selection, estimator)
     request = Request(
         paths, selection, axes, invalid, goodness_of_fit, skip_bad_files, client, progress
     )
@@ -139,7 +139,7 @@ def estimate(
     >>> print(afb.files.estimate("events.csv", afb.files.Selection(cos_theta="cos_theta")))
     0.19 ± 0.09
     """
-    estimator = estimator or MomentsEstimator()
+    estimator = _checked(selection, estimator)
     request = Request(
         paths, selection, axes, invalid, goodness_of_fit, skip_bad_files, client, progress
     )
@@ -159,6 +159,20 @@ def estimate(
         if isinstance(route, AsymmetryRoute) and request.of_histograms:
             return announce_any(finish(request.stored(estimator, route).solve()))
     return announce_any(finish(request.adapted(route).solve(request.data(estimator))))
+
+
+def _checked(selection: object, estimator: AnyEstimator | None) -> AnyEstimator:
+    """Return the estimator, and refuse arguments that have slipped into the wrong place."""
+    if not isinstance(selection, Selection | None):
+        raise TypeError(
+            f"selection must be a Selection, not {selection!r:.60}; for a histogram, pass the "
+            "estimator as estimator="
+        )
+    if not isinstance(estimator, Estimator | CoefficientEstimator | None):
+        raise TypeError(
+            f"estimator must be one such as MomentsEstimator(simulation=...), not {estimator!r:.60}"
+        )
+    return estimator or MomentsEstimator()
 
 
 def _through_estimate(request: Request, estimator: Estimator) -> Result | BinnedResult:

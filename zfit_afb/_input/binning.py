@@ -114,6 +114,8 @@ def by_columns(by: Column | Sequence[Column], axes: Any) -> Given:
     given = (by,) if is_one_axis(axes) else by
     if not isinstance(given, tuple | list) or (given is by and len(given) != len(axes)):
         raise ValueError(f"by must be a tuple of {len(axes)} column(s), one for each axis")
+    if any(column is None for column in given):
+        raise TypeError("by must hold each event's value on each axis, but is None")
     return dict(zip(by_names(len(given)), given, strict=True))
 
 

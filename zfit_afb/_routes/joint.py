@@ -21,7 +21,7 @@ from .._input.passes import Pass
 from .._input.screen import Screen
 from .._input.totals import S, Totals
 from .._model.arrays import name_for
-from .._model.common import Additive, Array, NoEstimateError
+from .._model.common import Additive, Array, NoEstimateError, warn
 from .._model.density import Density
 from .._model.model import Model, density_of, fixed_model
 from .._model.scores import Scores
@@ -90,6 +90,8 @@ class JointRoute(Route):
                 "a joint estimate needs a model that is even in C·cos θ and has no Background; for "
                 "any other, fit the PDFs of zfit_afb.pdf"
             )
+        if signal.uncertain_map is not None:
+            warn("a joint estimate takes the efficiency map as exact, and leaves its errors out")
         background = None
         if self.background_shape is not None:
             other = replace(self.model, shape=self.background_shape, acceptance=signal.acceptance)

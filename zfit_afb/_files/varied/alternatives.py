@@ -91,7 +91,8 @@ class Alternatives:
                 continue
             if not all(isinstance(text, str) for text in listed(members)):
                 raise TypeError(
-                    f"{column} of the variation {name!r} needs expressions, since it is a file's"
+                    f"{column} of the variation {name!r} needs expressions as text, such as "
+                    f"'1.1 * {column}'"
                 )
             try:
                 self.formulas[column] = list(map(_Formula, listed(members)))
