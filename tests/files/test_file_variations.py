@@ -87,12 +87,15 @@ def test_files_give_what_arrays_give(rng, kind):
     else:
         pd.DataFrame({key: table[key] for key in ("y", "m", "w", "up")}).to_csv("a", index=False)
         members = ["w * (1 + 0.02 * y)", "w * (1 - 0.04 * y)", "w * up"]
-    own = {"a": Variation({"w": members}), "b": Variation({"m": "m + y / 9", "w": "w * up"})}
+    own = {
+        "a": Variation({"w": members}, "shift"),
+        "b": Variation({"m": "m + y / 9", "w": "w * up"}),
+    }
     selection = files.Selection(cos_theta="y", weights="w", by="m", variations=own)
     found = files.estimate("a", pickle.loads(pickle.dumps(selection)), axes=[0, 1, 2])
     weights = [w * (1 + slope * y) for slope in (0.02, -0.04, 0.05)]
     own = {
-        "a": Variation({"weights": weights}),
+        "a": Variation({"weights": weights}, "shift"),
         "b": Variation({"by": m + y / 9, "weights": weights[2]}),
     }
     expected = afb.MomentsEstimator().estimate_binned(
@@ -166,7 +169,10 @@ def test_the_files_are_read_twice_for_any_number_of_members(rng, monkeypatch):
     reads = []
     stream = events.stream
     monkeypatch.setattr(events, "stream", lambda *a, **k: reads.append(1) or stream(*a, **k))
-    own = {"a": Variation({"w": 50 * ["w * up"]}), "b": Variation({"y": 5 * ["0.99 * y"]})}
+    own = {
+        "a": Variation({"w": 50 * ["w * up"]}, "shift"),
+        "b": Variation({"y": 5 * ["0.99 * y"]}, "shift"),
+    }
     files.estimate(
         write("a", flat(rng)), files.Selection(cos_theta="y", weights="w", variations=own)
     )
@@ -201,7 +207,7 @@ def test_bad_variations_are_named(rng, changes, message):
     write("a", flat(rng, 100) | extra)
 
     def run():
-        own = {"v": Variation(changes)}
+        own = {"v": Variation(changes, "shift")}
         files.estimate(
             "a", files.Selection(cos_theta="y", weights="w", where="m > -1", variations=own)
         )
@@ -212,7 +218,7 @@ def test_bad_variations_are_named(rng, changes, message):
 
 def test_what_a_simulation_refuses():
     def simulation(changes, **options):
-        selection = MC.replace(variations={"v": Variation(changes)})
+        selection = MC.replace(variations={"v": Variation(changes, "shift")})
         return files.simulation("mc.root", selection, true_leptons="LHEPart", **options)
 
     write("mc.root", collisions(np.random.default_rng(1), 2000, 0.1))

@@ -43,7 +43,7 @@ def measure(estimator, cos_theta, by=None, axes=(0, 1, 2), **options):
 
 
 def variations_of(changes):
-    return {name: afb.Variation(each) for name, each in changes.items()}
+    return {name: afb.Variation(each, "shift") for name, each in changes.items()}
 
 
 @pytest.mark.parametrize("scan", [False, True], ids=["single", "scan"])
@@ -265,14 +265,14 @@ HOLE = np.where(np.arange(100) == 7, np.nan, 1.0)
 )
 def test_bad_members_are_named(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        afb.MomentsEstimator().estimate(Y, variations={"a": afb.Variation(changes)})
+        afb.MomentsEstimator().estimate(Y, variations={"a": afb.Variation(changes, "shift")})
 
 
 def test_a_generated_value_for_each_bin_is_not_taken_for_members(rng):
     (y, _), by = produce(rng, 0.0, 9000), np.arange(9000) % 3
 
     def errors(members):
-        variations = {"a": afb.Variation({"generated": members})}
+        variations = {"a": afb.Variation({"generated": members}, "shift")}
         simulation = afb.Simulation(y, y, generated=0.0, by=by, variations=variations)
         scan = afb.MomentsEstimator(simulation=simulation).estimate_binned(y, by=by, axes=range(4))
         return scan.systematic_error
