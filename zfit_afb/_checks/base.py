@@ -4,15 +4,24 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cache
+from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from typing_extensions import Self
+    from functools import cache
+from typing_extensions import Self
 
 #: The chance that one check raises a false alarm, in a single estimate or in a whole scan.
 FALSE_ALARMS = 1e-4
 #: A mismatch that cannot move the value by this many standard deviations is let pass.
 HARMLESS = 0.5
+
+
+@cache
+def alarm_at(trials: int) -> float:
+    """Return the pull from which on one of so many is no accident."""
+    return -NormalDist().inv_cdf(FALSE_ALARMS / 2 / trials)
 
 
 class Check(ABC):

@@ -5,14 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._model.common import Array
-from .base import FALSE_ALARMS, HARMLESS, Check
+from .base import HARMLESS, Check, alarm_at
 from .diagnostics import MAP_POWERS, MAP_PROFILE, TREND_A, TREND_K, TREND_VARIANCE, Diagnostics
 
 
@@ -108,7 +106,7 @@ class Findings(Check):
         return allowed
 
     def fails(self, trials: int = 1) -> bool:
-        alarm = _alarm(trials)
+        alarm = alarm_at(trials)
         if self.slope.pull > alarm or self.curvature.pull > alarm or self._is_lopsided(alarm):
             return True
         even = self.even.pull
@@ -155,8 +153,3 @@ def _trend(
         _Residual(first, excess * variance1, shifts[0]),
         _Residual(second, excess * variance2, shifts[1]),
     )
-
-
-@cache
-def _alarm(trials: int) -> float:
-    return -NormalDist().inv_cdf(FALSE_ALARMS / 2 / trials)

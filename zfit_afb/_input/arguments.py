@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.bases import Angle, Basis, Polar, angles_of
+from .._model.bases import TYPED, Angle, Basis, Polar, angles_of
 from .._model.common import Column, Invalid, check_choice
 from .._model.histograms import is_histogram
 from .._model.region import Limits
@@ -179,12 +179,11 @@ def _within_a_half_turn(
 ) -> tuple[float, float]:
     """Return the limits of an azimuth as they are once it runs from -π to π."""
     low, high = limits
-    typed = 1e-4  # 3.1416 means π.
-    if angle.kind != "azimuth" or not (values > math.pi + typed).any():
+    if angle.kind != "azimuth" or not (values > math.pi + TYPED).any():
         return limits
-    if high - low >= math.tau - typed:
+    if high - low >= math.tau - TYPED:
         return angle.low, angle.high
-    if low >= math.pi - typed:
+    if low >= math.pi - TYPED:
         return low - math.tau, min(high - math.tau, 0.0)
     raise ValueError(
         f"the zfit.Data is cut to {low:g} < {angle.name} < {high:g}, which is no one range between "

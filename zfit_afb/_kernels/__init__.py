@@ -1,1 +1,1 @@
-"""Speed only: the sums of the usual models, taken faster. No number depends on this folder."""
+"""Speed only: faster ways to the same sums. No value or error depends on this folder."""

@@ -7,6 +7,7 @@ relative error moves ``A = Σ w·a / Σ w·k`` by that share of the bin's ``Σ w
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from .._model.common import Additive, Array
 from .._model.density import Density
 from .._model.histograms import map_name
 from .._model.scores import Scores
-from . import angular, counting, linear
+from . import linear
+from .base import Method
+from .ratio import RatioMethod
 
 
 def name_of_map(density: Density) -> str:
@@ -33,14 +36,16 @@ class MapSums(Additive):
     slope: float
 
     @classmethod
-    def of(cls, scores: Scores, method: str) -> MapSums | None:
+    def of(cls, scores: Scores, method: Method[Any]) -> MapSums | None:
         """Sum over a block, unless the map has no errors or cancels."""
         density = scores.density
         table = density.uncertain_map
         if table is None or table.relative_errors is None:
             return None
         # `corrected`, `exact` and the fit respond as `linear` does, up to terms in A².
-        own = {"counting": counting.METHOD, "angular": angular.METHOD}.get(method, linear.METHOD)
+        own = (
+            method if isinstance(method, RatioMethod) and not method.sums_powers else linear.METHOD
+        )
         same_for_both_charges = len(table.relative_errors) == 1 and not density.signed
         relies = density.background_density is not None or own.relies_on_detector(scores)
         if same_for_both_charges and scores.symmetric and not relies:

@@ -115,7 +115,8 @@ class RatioMethod(Method[Moments]):
     """Base of the methods that are a ratio."""
 
     layout = "moments", (5, 2)
-    #: Whether, under an even model, the terms are t, t² and so on, which the kernels can sum.
+    #: Whether, under an even model, the terms are t, t² and so on. The kernels can sum those,
+    #: and they respond to a map and scale in a combination as `linear` does.
     sums_powers: ClassVar[bool] = False
 
     @abstractmethod

@@ -37,7 +37,7 @@ class AsymmetrySums(Additive):
             method.sums(scores),
             Diagnostics.of(scores, relies_on_detector=method.relies_on_detector(scores)),
             angular_sums(scores, angular_bins) if angular_bins else None,
-            MapSums.of(scores, method.name),
+            MapSums.of(scores, method),
         )
 
     def beside(self, less_pure: AsymmetrySums) -> AsymmetrySums:

@@ -51,6 +51,13 @@ def name_for(*arrays: np.ndarray) -> str:
     return hashlib.blake2b(b"".join(a.tobytes() for a in arrays), digest_size=12).hexdigest()
 
 
+def cell_of(edges: Sequence[Array], points: Sequence[Array]) -> np.ndarray:
+    """Return the flat number of each point's cell in a grid. The outermost ones have no end."""
+    pairs = zip(edges, points, strict=True)
+    places = [np.searchsorted(own[1:-1], x, side="right") for own, x in pairs]
+    return np.asarray(np.ravel_multi_index(places, [len(own) - 1 for own in edges]))
+
+
 def tally(cell: np.ndarray | int, size: int, a: Functions, b: Functions) -> Array:
     """Return ``Σ a_j·b_k`` by cell, j and k. ``cell`` is each event's, or that of them all."""
     sums = np.zeros((size, len(a), len(b)))

@@ -18,6 +18,10 @@ from .shapes import ZPole, parabola
 Function = Callable[..., ArrayLike]
 
 
+#: How far a limit that was typed, such as 3.1416, may lie from the end of an angle.
+TYPED = 1e-4
+
+
 class Angle(NamedTuple):
     """One variable of a basis."""
 

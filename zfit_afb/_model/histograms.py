@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from .arrays import name_for
+from .arrays import cell_of, name_for
 from .bases import Angle
 from .common import Array
 from .uhi.names import Variable, angle_then_charge, axis_name, charge_likeness, order_of_angles
@@ -216,9 +216,7 @@ class Grid:
 
     def cell(self, *angles: Array) -> np.ndarray:
         """Return the flat number of the bin for each point. The outermost bins have no end."""
-        pairs = zip(self.edges, angles, strict=True)
-        index = tuple(np.searchsorted(edges[1:-1], x, side="right") for edges, x in pairs)
-        return np.asarray(np.ravel_multi_index(index, self.values.shape))
+        return cell_of(self.edges, angles)
 
     def __call__(self, *angles: Array) -> Array:
         return np.asarray(self.values.ravel()[self.cell(*angles)])

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from . import quadrature
-from .bases import Angle, Basis, angles_of, check_basis, lattice, scattered, vector_of
+from .bases import TYPED, Angle, Basis, angles_of, check_basis, lattice, scattered, vector_of
 from .common import Array, call_on_arrays, warn
 from .detector import PolynomialEfficiency
 from .histograms import Efficiencies, Grid
@@ -196,9 +196,8 @@ def _limits(basis: Basis, acceptance: Any) -> Limits:
     ranges = basis.ranges
     try:
         limits = ranges | _by_angle(list(ranges), acceptance)
-        # A typed 3.1416 means π.
         ends = list(zip(limits.values(), ranges.values(), strict=True))
-        if all(a - 1e-4 <= low < high <= b + 1e-4 for (low, high), (a, b) in ends):
+        if all(a - TYPED <= low < high <= b + TYPED for (low, high), (a, b) in ends):
             return tuple((max(low, a), min(high, b)) for (low, high), (a, b) in ends)
     except (TypeError, ValueError, IndexError):
         pass

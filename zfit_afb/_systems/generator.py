@@ -33,7 +33,7 @@ class Generated(NamedTuple):
             # A bin with no generated events gets no density, so none of its events can be used.
             if sums is not None and sums.total[0] > 0:
                 weights[i] = sums.total / sums.total[0]
-                _, derivatives[i] = solver.coefficients(sums.total)
+                derivatives[i] = solver.by_unknowns(sums.total)
                 spread[i] = sums.spread
         return cls(weights, derivatives, spread)
 

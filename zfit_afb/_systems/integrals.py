@@ -120,7 +120,7 @@ class Integrals:
                 tests(nodes, number) @ (fit.x @ nodes.b * nodes.weights)
                 for nodes in (self.nodes, self.other_nodes)
             )
-            _, derivative = solver.coefficients(fit.x)
+            derivative = solver.by_unknowns(fit.x)
             errors = np.linalg.norm(derivative @ statistical, axis=1)
             if (abs(derivative @ inverse @ (other - one)) > errors / 5).any():
                 flags = (*flags, "rough_efficiency")

@@ -34,10 +34,18 @@ def square_root(covariance: Array) -> Array:
     return np.asarray(scale[:, None] * (directions * np.sqrt(strengths.clip(0))) @ directions.T)
 
 
-def coefficients(x: Array) -> tuple[Array, Array]:
-    """Return ``x_k / x_0`` and its derivative by x."""
-    values = x[1:] / x[0]
-    return values, np.column_stack([-values, np.eye(len(values))]) / x[0]
+def coefficients(x: Array) -> Array:
+    """Return x_k / x_0 along the last axis, with NaN where x_0 is not positive."""
+    return x[..., 1:] / np.where(x[..., :1] > 0, x[..., :1], np.nan)
+
+
+def by_unknowns(x: Array) -> Array:
+    """Return the derivative of `coefficients`, with zeros where that is NaN."""
+    values = coefficients(x)
+    unit = np.broadcast_to(np.eye(values.shape[-1]), (*values.shape, values.shape[-1]))
+    both = np.concatenate([-values[..., None], unit], axis=-1)
+    with np.errstate(all="ignore"):
+        return np.where(np.isfinite(values[..., None]), both / x[..., :1, None], 0.0)
 
 
 @dataclass

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks.base import FALSE_ALARMS, HARMLESS
+from .._checks.base import HARMLESS, alarm_at
 from .._checks.beyond import BeyondCheck, Residuals
 from .._model.arrays import name_for
 from .._model.common import Array, Mask, NoEstimateError
@@ -109,13 +109,12 @@ class Unfolding:
     def differs_from(self, other: Unfolding, covariance: Array) -> list[bool]:
         """Return by bin whether a coefficient is significantly off, and by enough to matter."""
         from scipy.linalg import block_diag
-        from scipy.special import ndtri
 
         n_bins, k = self.x.shape
         of_sums = covariance[:, :k, :, :k].reshape(n_bins * k, -1) + block_diag(
             *self.spread[:, :k, :k]
         )
-        alarm = -ndtri(FALSE_ALARMS / 2 / (n_bins * (k - 1)))
+        alarm = alarm_at(n_bins * (k - 1))
         found = [False] * n_bins
         for m in np.flatnonzero(self.measured & other.measured).tolist():
             ours, our_factors = self._coefficients(m)
@@ -131,7 +130,8 @@ class Unfolding:
 
     def _coefficients(self, m: int) -> tuple[Array, Array]:
         """Return a bin's, and their derivatives by all solved sums."""
-        values, derivative = solver.coefficients(self.x[m])
+        values = solver.coefficients(self.x[m])
+        derivative = solver.by_unknowns(self.x[m])
         return values, derivative @ self.inverse[m].reshape(self.n_unknowns, -1)
 
     def _usable(self, possible: Mask) -> Mask:

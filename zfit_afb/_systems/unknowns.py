@@ -59,7 +59,8 @@ class Unknowns(NamedTuple):
         """Return the coefficients that a method has found in one bin."""
         if fit is None or not (fit.effective_events and fit.x[0] > 0):
             return Unsolved(_NOT_POSITIVE, fit.flags if fit else ())
-        numbers, derivative = solver.coefficients(fit.x)
+        numbers = solver.coefficients(fit.x)
+        derivative = solver.by_unknowns(fit.x)
         sources = [each._replace(shifts=derivative @ each.shifts) for each in fit.sources]
         physical = not goes_negative(fit.x, self.lattice)
         starts = self._positive_near(fit.x)[1:]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._model.bases import Angle
+from ..._model.bases import TYPED, Angle
 from ..._model.common import Array
 from ..._model.histograms import edges_of
 from ..._model.uhi.names import (
@@ -21,9 +21,6 @@ from ..._model.uhi.names import (
 )
 from ..binning import Axes, Axis
 from .contents import NAME
-
-#: A typed 3.1416 means π.
-_TYPED = 1e-4
 
 
 class Roles(NamedTuple):
@@ -85,7 +82,7 @@ def angle_edges(angle: Angle, axis: Any) -> Array:
             "hold that angle in radians"
         )
     half_turns = math.pi * np.round(edges / math.pi)
-    return np.where(abs(edges - half_turns) < _TYPED, half_turns, edges)
+    return np.where(abs(edges - half_turns) < TYPED, half_turns, edges)
 
 
 def scan_axes(histogram: Any, by: str | Sequence[str]) -> Axes:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._model.arrays import cell_of
 from ..._model.common import Array
 from ..._model.region import Limits
 
@@ -72,8 +73,4 @@ class Cells:
 
     def index(self, *angles: Array) -> np.ndarray:
         """Return each point's cell. The outermost ones have no end."""
-        places = [
-            np.searchsorted(edges[1:-1], x, side="right")
-            for edges, x in zip(self.edges, angles, strict=True)
-        ]
-        return np.asarray(np.ravel_multi_index(places, self.shape))
+        return cell_of(self.edges, angles)

@@ -21,6 +21,7 @@ from ..._input.varied.variation import Outline
 from ..._methods.base import Method
 from ..._model.common import Array
 from ..._model.shapes import ratio
+from ..._systems import solver
 from ..._systems.family import Points, TestFunctions
 from ..._systems.fits import Choice
 from ..views import View
@@ -112,7 +113,7 @@ class MethodEquations(Equations):
     def _solved(self, sums: Array) -> _InBins:
         def values(at: Array) -> Array:
             unknowns = self.method.unknowns(np.moveaxis(at, -1, 0), self.asymmetries)
-            return values_of(np.stack(unknowns, axis=-1))
+            return solver.coefficients(np.stack(unknowns, axis=-1))
 
         size = 1e-6 * abs(sums).max(axis=-1, keepdims=True)
         steps = np.eye(sums.shape[-1])[:, None, None] * size
@@ -170,12 +171,12 @@ class BinEquations(Equations):
             response = response + np.einsum("Mmc,mcjk->Mmjk", changes, self.by_tuning)
         inverse = np.linalg.inv(response)
         x = (inverse @ sums.of_members(name, size)[..., None])[..., 0]
-        by_sums = by_unknowns(x) @ inverse
+        by_sums = solver.by_unknowns(x) @ inverse
         if self.pilot is not None:
             # An event also moves the test functions, which counts where the model is off.
             gaps = sums.by_tuning(name, size) - np.einsum("mcjk,Mmk->Mmjc", self.by_tuning, x)
             by_sums = by_sums + by_sums @ gaps @ by_sums
-        return _InBins(values_of(x), by_sums)
+        return _InBins(solver.coefficients(x), by_sums)
 
 
 def _of_bin(
@@ -199,17 +200,3 @@ def functions_of(view: View, tests: TestFunctions, size: int, n_tuned: int) -> F
 
 def _of_events(view: View, tests: TestFunctions, number: int, events: Columns) -> Any:
     return tests(view.of_data(events), number)
-
-
-def values_of(x: Array) -> Array:
-    """Return x_k / x_0 along the last axis, with NaN where x_0 is not positive."""
-    return x[..., 1:] / np.where(x[..., :1] > 0, x[..., :1], np.nan)
-
-
-def by_unknowns(x: Array) -> Array:
-    """Return the derivative of `values_of`, with zeros where that is NaN."""
-    values = values_of(x)
-    unit = np.broadcast_to(np.eye(values.shape[-1]), (*values.shape, values.shape[-1]))
-    both = np.concatenate([-values[..., None], unit], axis=-1)
-    with np.errstate(all="ignore"):
-        return np.where(np.isfinite(values[..., None]), both / x[..., :1, None], 0.0)

@@ -21,6 +21,7 @@ from ..._input.inputs import Input
 from ..._input.varied.variation import Outline, member_of
 from ..._model.common import Array, NoEstimateError
 from ..._model.shapes import ratio
+from ..._systems import solver
 from ..._systems.fits import Choice
 from ..._systems.simulated_sums import Reweighting
 from ..._systems.slopes import Slopes, sloped_axes
@@ -33,10 +34,8 @@ from .equations import (
     Equations,
     Moved,
     Outcome,
-    by_unknowns,
     functions_of,
     solved_and_tuning,
-    values_of,
 )
 from .grams import ByKey, Gram
 from .simulated_rows import Densities, MemberSums, SimulatedSumming
@@ -125,7 +124,9 @@ class UnfoldingEquations(Equations):
         return self.sweeps.inventory.variations
 
     def solve(self, sizes: Mapping[str, int], data: Input) -> Outcome:
-        by_sums = np.einsum("mvk,mkij->mvij", by_unknowns(self.unfolding.x), self.unfolding.inverse)
+        by_sums = np.einsum(
+            "mvk,mkij->mvij", solver.by_unknowns(self.unfolding.x), self.unfolding.inverse
+        )
         if not sizes:
             return Outcome({}, DataSums(data, self.functions), by_sums)
         if self.pilot is None:
@@ -212,7 +213,7 @@ class UnfoldingEquations(Equations):
         changes = np.zeros((*moments.shape[:2], len(self.sweeps.truth.names)))
         if self.summing.n_moments:
             assert nominal is not None
-            return np.nan_to_num(values_of(moments) - nominal[:, 1:])
+            return np.nan_to_num(solver.coefficients(moments) - nominal[:, 1:])
         shape = tuple(axis.size for axis in self.sweeps.axes)
         members = self.own_variations[name].generated if name in self.own_variations else None
         if isinstance(members, np.ndarray) and members.shape == shape and members.size > 1:
@@ -279,7 +280,7 @@ class UnfoldingEquations(Equations):
             generator = nominal.generator
             if generator is not None and abs(change).max() > 1e-12:
                 generator = generator + change
-            changes = np.nan_to_num(values_of(x) - values_of(x_before))
+            changes = np.nan_to_num(solver.coefficients(x) - solver.coefficients(x_before))
             densities[name] = Densities(solution, generator, changes)
         return densities
 
@@ -293,7 +294,7 @@ class UnfoldingEquations(Equations):
             )
         if member.slopes is not None:
             found = found.smoothed(member.slopes)
-        by_sums = by_unknowns(found.x) @ found.inverse.reshape(n_bins, size, -1)
+        by_sums = solver.by_unknowns(found.x) @ found.inverse.reshape(n_bins, size, -1)
         by_sums = by_sums.reshape(-1, n_bins, size)
         if self.pilot is not None:
             # An event also moves the test functions, which counts where the model is off.
@@ -305,7 +306,7 @@ class UnfoldingEquations(Equations):
         if found.through_slopes is not None:
             predicted += found.through_slopes @ self._free
         by_generator = np.tensordot(by_sums, predicted)
-        by_moments = np.einsum("vma,mas->vms", by_generator, by_unknowns(member.moments))
+        by_moments = np.einsum("vma,mas->vms", by_generator, solver.by_unknowns(member.moments))
         return _Solved(found.x, by_sums, by_moments)
 
 
@@ -344,7 +345,7 @@ def _moved(
                     varied = influence(_Solved(*(part[here] for part in solved)), bins[:half])
                     there = slice(first - numbers.start, stop - numbers.start)
                     variance[here] += gram.spread(varied, influence(nominal, bins[half:]), there)
-        shifts.append(values_of(solved.x) - values_of(nominal.x))
+        shifts.append(solver.coefficients(solved.x) - solver.coefficients(nominal.x))
         variances.append(variance.reshape(shifts[-1].shape))
         own = together[start : start + len(batch)]
         both = np.einsum("Mvij,Mijk,vik->Mv", solved.by_sums, own, nominal.by_sums, optimize=True)
