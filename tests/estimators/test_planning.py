@@ -96,9 +96,9 @@ def test_toys_give_the_known_variances(asymmetry):
         afb.MomentsEstimator(),
         afb.MomentsEstimator(method="exact"),
     ]
-    summary = afb.toys.study(estimators, asymmetry, 4000, 3000, rng=7).summary
+    summary = afb.toys.study(estimators, asymmetry, 2000, 3000, rng=7).summary
     *ratios, bound = VARIANCES[asymmetry]
-    expected = bound * np.sqrt([*ratios, 1]) / np.sqrt(4000)
+    expected = bound * np.sqrt([*ratios, 1]) / np.sqrt(2000)
     assert (abs(summary["spread"] - expected) < SIGMAS * summary["spread_error"]).all()
 
 
