@@ -71,7 +71,7 @@ def row(what, ours, peer_name, peer, *, at_most=None, times_faster=None, show=du
     """Print the medians, and that of the rounds' ratios with its range."""
     ratios = np.atleast_1d(np.divide(ours, peer))
     ratio = np.median(ratios)
-    inverted = bool(times_faster) or (at_most is None and ratio < 0.5)
+    inverted = at_most is None and ratio < 0.9
     middle, low, high = (
         f"{each:.0f}" if each >= 10 else f"{each:.2f}" if each < 2 else f"{each:.1f}"
         for each in np.quantile(1 / ratios if inverted else ratios, [0.5, 0, 1])

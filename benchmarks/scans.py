@@ -51,5 +51,5 @@ def run():
         times = in_turn(ours | {"peer": peer}, rounds=5)
         for (kind, backend), seconds in list(times.items())[:-1]:
             what = f"scan of 10⁷ events, {bins} bins, {kind}, {NAMES[backend]}"
-            faster = targets[backend] / (1 if kind == "regular" else 2)
+            faster = targets[backend] if kind == "regular" else None
             row(what, seconds, "`bincount` on a regular axis", times["peer"], times_faster=faster)
