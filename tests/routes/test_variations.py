@@ -212,7 +212,7 @@ def test_the_own_error_of_a_shift_is_its_spread(rng, name):
         by = rng.uniform(0, 2, 4000)
         weights = [1 + 0.05 * y, rng.normal(1, 0.1, 4000), np.ones(4000)]
         key = "scale_factors" if "simulated" in name else "weights"
-        own = {"a": afb.Variation({key: weights, "by": [by, by, 1.02 * by]})}
+        own = {"a": afb.Variation({key: weights, "by": [by, by, 1.02 * by]}, "shift")}
         if "simulated" in name:
             simulation = afb.Simulation(y, true, generated=GENERATED, by=by, variations=own)
             found.append(Route(name, simulation).measure(**fixed).shifts("a"))

@@ -9,8 +9,7 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from functools import cache
-from typing_extensions import Self
+    from typing_extensions import Self
 
 #: The chance that one check raises a false alarm, in a single estimate or in a whole scan.
 FALSE_ALARMS = 1e-4
