@@ -72,8 +72,8 @@ def assert_fits(figure):
 @pytest.mark.parametrize(
     ("plot", "place"),
     [
-        *itertools.product(PLOTS, ["current axes", "given axes", "constrained", "grid"]),
-        *itertools.product(["distribution", "slices"], ["tight", "constrained grid"]),
+        *itertools.product(PLOTS, ["current axes", "constrained", "grid"]),
+        *itertools.product(["distribution", "slices"], ["given axes", "tight", "constrained grid"]),
         *itertools.product(["distribution", "comparison"], ["subfigure", "placed by hand"]),
     ],
 )

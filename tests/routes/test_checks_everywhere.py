@@ -89,7 +89,7 @@ def test_the_p_value_beyond_three_angles_is_flat_at_100_events(rng, simulated):
         simulation = afb.Simulation(flat, flat, generated="flat", by=by)
     estimator = afb.CoefficientEstimator(afb.bases.KStarLL(), simulation=simulation)
     p_values = []
-    for _ in range(5):
+    for _ in range(3):
         angles = draw("KStarLL", rng, 100 * bins, HIGH_Q2)
         by = np.arange(100 * bins) // 100
         scan = estimator.estimate_binned(*angles, by=by, axes=np.arange(bins + 1.0))

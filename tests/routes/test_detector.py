@@ -19,9 +19,9 @@ def estimators(model):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zfit_afb.UnphysicalWarning")
 @pytest.mark.filterwarnings("ignore::zfit_afb.GoodnessOfFitWarning")
-@pytest.mark.parametrize("asymmetry", [0.1, 0.5])
 @each_scenario
-def test_pulls_are_standard(scenario, asymmetry):
+def test_pulls_are_standard(scenario):
+    asymmetry = 0.5  # At a small one, each method is compared with the fit below.
     rng, chosen = np.random.default_rng(1), estimators(scenario.model)
     pulls, alarms = [], 0
     for _ in range(600):

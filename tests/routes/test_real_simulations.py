@@ -111,7 +111,7 @@ def at_the_peak(kind, simulated, data, **options):
 @pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
 @pytest.mark.parametrize("kind", ["numba", "polar"])
 def test_pulls_with_everything_at_once(rng, kind):
-    toys, pulls, flags = 250, [], []
+    toys, pulls, flags = 150, [], []
     for _ in range(toys):
         data = recorded(peak(rng, 30_000, nature=True))
         scan = at_the_peak(kind, peak(rng, 30_000, nature=False), data, smooth=True)

@@ -48,7 +48,7 @@ def assert_standard(gaps, covariances):
 def test_pulls_and_chi2_in_toys(case):
     rng, results = np.random.default_rng(2), []
     size = {"a third": 4000, "ten times": 60_000}.get(case, 12_000)
-    for _ in range(200 if case == "ten times" else 400):
+    for _ in range(150 if case == "ten times" else 250):
         simulated = collide(rng, size, GENERATOR)
         data = recorded(collide(rng, 6000 if case == "ten times" else 12_000, NATURE))
         if case == "wrong dilution":

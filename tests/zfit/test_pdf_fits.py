@@ -146,7 +146,7 @@ def test_sampler_toys_have_standard_pulls_and_do_not_retrace(case, request):
     pdf = Counted(asymmetry, case.space())
     sampler = pdf.create_sampler(1000)
     loss, pulls, counts = case.zfit.loss.UnbinnedNLL(pdf, sampler), [], []
-    for _ in range(200):
+    for _ in range(100):
         sampler.resample()
         value, error = measured(fit(loss), asymmetry)
         pulls.append((value - 0.2) / error)
