@@ -75,7 +75,7 @@ def _redo(operation: _Binary, a: np.ndarray, b: np.ndarray, rows: Mask, rest: Ar
         return rest
     a, b = np.broadcast_arrays(a, b)
     result = rest.astype(object)
-    result[rows] = operation(_to_int(a[rows]), _to_int(b[rows]))
+    result[rows] = operation(np.asarray(_to_int(a[rows])), np.asarray(_to_int(b[rows])))
     return widen(result)
 
 

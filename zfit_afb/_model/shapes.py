@@ -289,7 +289,7 @@ def _largest_asymmetry(even: Array, odd: Array) -> float:
     return float((even[matters] / odd[matters]).min())
 
 
-def ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Array | np.float64, denominator: Array | np.float64) -> Array:
     """Divide, with 0 where the denominator is 0: no events fall there."""
     if np.ndim(denominator) and denominator.all():
         return np.asarray(numerator / denominator, dtype=np.float64)

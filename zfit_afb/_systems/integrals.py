@@ -41,7 +41,7 @@ class MapErrors(NamedTuple):
         events = x @ self.b
         size = len(self.relative_errors)
         by_bin = [np.bincount(self.bin, row[self.node] * events, size) for row in functions]
-        return np.reshape(by_bin, (len(functions), size)) * self.relative_errors
+        return np.asarray(np.reshape(by_bin, (len(functions), size)) * self.relative_errors)
 
 
 @dataclass(frozen=True, eq=False)
