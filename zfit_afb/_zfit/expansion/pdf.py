@@ -16,10 +16,10 @@ from zfit.core.serialmixin import SerializableMixin
 from ..._model.bases import BUILT_IN, Basis, Function, check_basis, rows_with
 from ..._model.common import Array, Operand, Scalar
 from ..._model.region import Limits, goes_negative
+from .. import unphysical
 from ..formula import as_tensor
 from ..native import NativePDF, current, pdfs_within
 from ..observables import bounds
-from . import unphysical
 from .inputs import checked_coefficients, in_basis_order, region_of
 from .terms import Terms, span
 

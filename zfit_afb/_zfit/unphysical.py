@@ -10,9 +10,9 @@ from __future__ import annotations
 import tensorflow as tf
 from tensorflow import Tensor
 
-from ..._model.common import Array, UnphysicalWarning, warn
-from ..._model.region import goes_negative
-from ..formula import as_tensor
+from .._model.common import Array, UnphysicalWarning, warn
+from .._model.region import goes_negative
+from .formula import as_tensor
 
 #: The normalisation is the formula's until the negative part is this share of it.
 _NEGATIVE_SHARE = 0.1
