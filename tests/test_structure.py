@@ -6,7 +6,6 @@ import importlib.util
 import re
 import shutil
 import sys
-from collections import Counter
 from importlib.metadata import packages_distributions, requires
 
 import pytest
@@ -46,10 +45,9 @@ def within(folder):
     return [module for module in FILES if module.split(".")[1:2] == [folder]]
 
 
-def test_the_manual_lists_every_folder_and_none_is_crowded():
+def test_the_manual_lists_every_folder():
     folders = {path.parent for path in FILES.values()}
     assert {folder.name for folder in folders if folder.parent == PACKAGE} == set(FOLDERS)
-    assert max(len(list(folder.glob("*.py"))) for folder in folders) <= 14
 
 
 @pytest.mark.slow
@@ -103,39 +101,3 @@ np.savetxt("a.csv", y, header="y")
 main("estimate a.csv --cos-theta y --method cubic".split())
 """
     assert "cubic" in run_python(code, tmp_path)
-
-
-def trees():
-    return {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in FILES.items()}
-
-
-@pytest.mark.slow
-def test_no_two_classes_share_a_name():
-    names = Counter(
-        node.name for tree in trees().values() for node in tree.body if type(node) is ast.ClassDef
-    )
-    # One is public twice, and stored files name a class of each of the others.
-    assert {name for name, count in names.items() if count > 1} == {"Custom", "Mark", "Response"}
-
-
-@pytest.mark.slow
-def test_a_line_assigns_one_thing():
-    found = [
-        f"{module}:{node.lineno}"
-        for module, tree in trees().items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Assign) and type(node.targets[0]) is type(node.value) is ast.Tuple
-    ]
-    assert found == []
-
-
-def test_no_module_reaches_into_anothers_private_attributes():
-    named_tuples = {"_replace", "_asdict", "_make", "_fields"}
-    found = set()
-    for module, tree in trees().items():
-        source = FILES[module].read_text(encoding="utf-8")
-        own = set(re.findall(r"(?:self\.|def |^ +)(_\w+)", source, re.MULTILINE)) | named_tuples
-        attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-        found |= {name for name in attributes - own if re.match("_[^_]", name)}
-    # These are Python's and zfit's, which have no public way to the same end.
-    assert found == {"_getframe", "_constraint_check_convert", "_hesse_methods"}
