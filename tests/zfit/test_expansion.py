@@ -3,7 +3,7 @@ import json
 import hist
 import numpy as np
 import pytest
-from angular_cases import HIGH_Q2, draw, k_star, polar, sculpted
+from angular_cases import HIGH_Q2, draw, k_star, sculpted
 from expansion_cases import SPINS, Setup
 from reference import FIXTURES, SIGMAS, run_python
 from scipy import stats
@@ -79,9 +79,9 @@ def test_sampling_obeys_the_seed_the_limits_and_the_parameters(zfit):
     assert draws[0][0] != draws[0][1]
     x = np.asarray(pdf.sample(200, limits=case.space([(0.2, 0.3), (1, 2)])).value())
     assert (*x.min(axis=0), *x.max(axis=0)) == pytest.approx((0.2, 1, 0.3, 2), rel=0.04)
-    case.parameters["A4"].set_value(3)
-    with pytest.raises(Exception, match=r"cannot sample at .*'A4': 3"):
-        pdf.sample(2)
+    case.parameters["A4"].set_value(-1.0)
+    # The mean of cos θ is near A4 / 4, and was above 0 before.
+    assert np.mean(pdf.sample(500)["x"]) < -0.1
 
 
 def test_the_observables_and_a_maps_axes_go_by_name_or_else_by_order(zfit):
@@ -153,17 +153,6 @@ def test_impossible_pdfs_are_refused(zfit):
 
     with pytest.raises(TypeError, match="overrides the density"):
         Other(POLAR, {}, x)
-
-
-def test_only_negative_values_are_replaced_and_every_route_warns(zfit):
-    a = zfit.Parameter("a", 0.8)
-    pdf = afb.pdf.Expansion(POLAR, {"A_FB": a}, zfit.Space("x", -1, 1))
-    binned = pdf.to_binned(pdf.space.with_binning(20))
-    for route in (lambda: pdf.integrate((-1, -0.9)), binned.rel_counts, lambda: pdf.pdf([-0.99])):
-        with pytest.warns(afb.UnphysicalWarning):
-            assert 0 < np.asarray(route())[0] < 1e-14
-    with pytest.warns(afb.UnphysicalWarning):
-        assert float(pdf.pdf([0.5])[0]) == exactly(polar({"A_FB": 0.8, "A0": 0}, 0.5))
 
 
 def assert_at_maximum(case, loss, maximum, minimizer=None):
@@ -260,7 +249,7 @@ def test_mass_times_angles_with_background_in_sampler_toys(zfit):
         pulls += list((values - truth) / errors_of(result, case))
     assert abs(np.mean(pulls)) < SIGMAS / 50**0.5
     assert abs(np.std(pulls) - 1) < SIGMAS / 10
-    # The background hides the stand-in, so here the normalisation has to lead back.
+    # The background hides the stand-in, so here the shape of the positive part has to lead back.
     case.parameters["C"].set_value(5)
     with pytest.warns(afb.UnphysicalWarning):
         afb.fit.minimizer().minimize(loss)
@@ -319,7 +308,7 @@ def test_stored_pdfs_of_version_1_still_open_and_newer_ones_are_refused(zfit):
     assert np.asarray(pdf.ext_pdf(x)) == exactly(50 * case.raw(*x.T) / total)
     assert ({p.name for p in pdf.get_params()}, pdf.label) == ({"n", *case.point}, "μμ")
     assert float(load(stored["bare"]).pdf([0.5])[0]) == exactly(3 / 8 * 1.25 + 0.1)
-    for change, message in (({"format_version": 2}, "version 2"), ({"basis": "New"}, "no basis")):
+    for change, message in (({"format_version": 3}, "version 3"), ({"basis": "New"}, "no basis")):
         with pytest.raises(ValueError, match=message):
             load(stored["bare"] | change)
 

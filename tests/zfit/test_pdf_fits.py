@@ -216,8 +216,8 @@ def test_data_that_pull_outside_never_give_a_silently_valid_result(case, limits,
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", afb.UnphysicalWarning)
         result = zfit.minimize.Minuit().minimize(loss)
-    # A binned likelihood can have a minimum out there; then only the warning tells.
-    assert not result.valid or (binned and limits != (-0.75, 0.75))
+    # The clipped density has a maximum out there, and then only the warning tells.
+    assert not result.valid or limits != (-0.75, 0.75)
     assert 0.749 < result.params[asymmetry]["value"] < np.inf
     assert any(w.category is afb.UnphysicalWarning for w in caught) == (limits != (-0.75, 0.75))
 

@@ -108,8 +108,8 @@ def test_stored_pdfs_of_version_1_still_open_and_newer_ones_are_refused(case):
         loaded = type(pdf).from_dict(stored[name])
         assert describe(loaded)[0] == np.asarray(describe(pdf)[0].expected).tolist()
         assert (describe(loaded)[1], loaded.label) == (describe(pdf)[1], pdf.label)
-    with pytest.raises(ValueError, match="format version 2"):
-        case.kind.from_dict(stored["rich"] | {"format_version": 2})
+    with pytest.raises(ValueError, match="format version 3"):
+        case.kind.from_dict(stored["rich"] | {"format_version": 3})
 
 
 def test_norm_false_gives_the_bare_formula_and_is_kept(case):

@@ -16,6 +16,7 @@ from .constraints import Constraints, purity_parameter
 from .formula import closed_at
 from .observables import bounds, roles
 from .pdfs import ChargeAsymmetry, ForwardBackward, Template
+from .unphysical import Negative
 
 
 class Assembly(NamedTuple):
@@ -43,6 +44,7 @@ def from_model(
     *,
     purity: Scalar | None = None,
     extended: Scalar | None = None,
+    negative: Negative = "clip",
 ) -> Assembly:
     """Build the PDF of signal and background, with the constraint that belongs to it.
 
@@ -60,6 +62,8 @@ def from_model(
         that several models share only once.
     extended
         The yield of signal and background together.
+    negative
+        What the signal is where its formula is negative, as for `ForwardBackward`.
 
     Returns
     -------
@@ -97,20 +101,22 @@ def from_model(
     efficiency, density = _above_threshold(detected, (low, high))
     if obs.binning is not None:
         unbinned = obs.with_binning(None)
-        built = from_model(model, asymmetry, unbinned, purity=purity, extended=extended)
+        built = from_model(
+            model, asymmetry, unbinned, purity=purity, extended=extended, negative=negative
+        )
         return Assembly(built.pdf.to_binned(obs), built.constraints, built.purity)
     kind = ForwardBackward if charge is None else ChargeAsymmetry
     options: dict[str, Any] = {"obs": obs, "shape": model.shape, "efficiency": efficiency}
     if model.background is None:
         if purity is not None:
             raise ValueError("purity needs a model with a Background")
-        return Assembly(kind(asymmetry, extended=extended, **options), [], 1.0)
+        return Assembly(kind(asymmetry, extended=extended, negative=negative, **options), [], 1.0)
     if density is None:
         background = kind(0.0, name="Background", label="background", **options)
     else:
         background = Template(obs, density=density, name="Background", label="background")
     purity, constraints = purity_parameter(detected.purity, detected.purity_error, purity)
-    components = [kind(asymmetry, label="signal", **options), background]
+    components = [kind(asymmetry, label="signal", negative=negative, **options), background]
     return Assembly(zfit.pdf.SumPDF(components, purity, extended=extended), constraints, purity)
 
 

@@ -12,34 +12,18 @@ from tensorflow import Tensor
 from zfit import Space
 
 from .._model import quadrature
-from .._model.common import (
-    AngularFunction,
-    Array,
-    Operand,
-    Scalar,
-    UnphysicalWarning,
-    is_number,
-    warn,
-)
+from .._model.common import AngularFunction, Array, Operand, Scalar, is_number
 from .._model.detector import PolynomialEfficiency, evaluate
 from .._model.histograms import Table
 from .._model.sampling import draw
-from .._model.shapes import A0_LIMIT, Shape, a0_of, check_shape
-from .formula import Formula, Values, as_tensor, continued, side_widths
+from .._model.shapes import A0_LIMIT, Shape, a0_of, check_shape, parabola
+from . import unphysical
+from .formula import Formula, Values, as_tensor, side_widths
 from .native import NativePDF, Options, Projection, current, pdfs_within
 from .observables import bounds, charge_signs, roles
 
 #: The name that older dill files know it by.
 _Projection = Projection
-
-
-def _warn_outside() -> None:
-    warn(
-        "a PDF was evaluated at an asymmetry outside the physical range, where it is not a density "
-        "and only leads the minimizer. Do not trust a fit that ends there; to rule it out, give "
-        "the parameter limits within ±shape.max_asymmetry",
-        UnphysicalWarning,
-    )
 
 
 class AngularPDF(NativePDF):
@@ -49,7 +33,13 @@ class AngularPDF(NativePDF):
     _FACTOR = "efficiency"
 
     def __init__(
-        self, asymmetry: Scalar, obs: Space, shape: Shape, efficiency: Any, options: Options
+        self,
+        asymmetry: Scalar,
+        obs: Space,
+        shape: Shape,
+        efficiency: Any,
+        negative: unphysical.Negative,
+        options: Options,
     ) -> None:
         self._refuse_other_density(AngularPDF, "a shape")
         self._cosine, self._charge = roles(obs)
@@ -63,7 +53,7 @@ class AngularPDF(NativePDF):
         named = {"asymmetry": asymmetry, "a0": self._inputs.a0}
         named |= {f"efficiency_{i}": value for i, value in enumerate(self._inputs.blind)}
         named |= {f"charge_efficiency_{i}": value for i, value in enumerate(self._inputs.charged)}
-        super().__init__(obs, named, options)
+        super().__init__(obs, named, negative, options)
         ranges = [bounds(s, self._cosine) for s in (self.space, self.norm) if s.has_limits]
         span = min(low for low, _ in ranges), max(high for _, high in ranges)
         self._formula = Formula(shape, efficiency, self._FACTOR, span=span, limits=ranges[0])
@@ -76,10 +66,11 @@ class AngularPDF(NativePDF):
         if low < -1 or high > 1:
             raise ValueError(f"the limits of {self._cosine} must lie within (-1, 1), not {span}")
         asymmetry = self._inputs.asymmetry
-        fixed = is_number(asymmetry) and "a0" not in self.params
+        fixed = self._clips and is_number(asymmetry) and "a0" not in self.params
         if fixed and abs(float(asymmetry)) > shape.max_asymmetry:
             raise ValueError(
-                f"asymmetry must lie within ±{shape.max_asymmetry:.6g}, not {asymmetry}"
+                f"asymmetry must lie within ±{shape.max_asymmetry:.6g}, not {asymmetry}; "
+                + unphysical.KEEP_INSTEAD
             )
         if isinstance(efficiency, Table):
             covers = efficiency.edges[0] <= low + 1e-9 and high - 1e-9 <= efficiency.edges[-1]
@@ -125,32 +116,51 @@ class AngularPDF(NativePDF):
         reach = max(-float(asymmetry.lower), float(asymmetry.upper))
         return reach <= self._formula.shape.max_asymmetry
 
-    def _combined(self, values: Values, even: Operand, odd: Operand) -> Tensor:
-        """Return ``even + A * odd`` within the physical range, and its continuation beyond."""
-        if self._stays_physical():
-            return as_tensor(even + values.asymmetry * odd)
-        return continued(even, odd, as_tensor(values.asymmetry), self._formula.limit(values))
-
     def _branch(
-        self, values: Values, inside: Callable[[], Tensor], outside: Callable[[], Tensor]
+        self, signed: Callable[[], Tensor], clipped: Callable[[], Tensor], *, warn: bool = True
     ) -> Tensor:
-        """Return ``inside()`` within the physical range; beyond, warn and return ``outside()``."""
-        if self._stays_physical():
-            return inside()
+        """Return ``signed()``, or ``clipped()`` if there is a negative part to cut off."""
+        if not self._clips or self._stays_physical():
+            return signed()
 
         def report() -> Tensor:
-            # A graph must warn when it runs, not when it is built.
-            if tf.executing_eagerly():
-                _warn_outside()
-            else:
-                tf.numpy_function(_warn_outside, [], [])
-            return outside()
+            if warn:
+                unphysical.when_run(unphysical.warn_of_clipping)
+            return clipped()
 
+        values = self._values()
         beyond = tf.abs(as_tensor(values.asymmetry)) > self._formula.limit(values)
-        return tf.cond(beyond, report, inside)
+        return tf.cond(beyond, report, signed)
 
-    def _warn_if_outside(self, values: Values) -> None:
-        self._branch(values, inside=lambda: (), outside=lambda: ())
+    def _density(self, cosine: Tensor, charge: Operand, scale: Operand = 1.0) -> Tensor:
+        values = self._values()
+
+        def signed() -> Tensor:
+            density = self._formula.density(cosine, charge, values, scale)
+            # Where f and g both vanish, a user's functions may round to below 0.
+            rounds = self._clips and not parabola(self._formula.shape, 0.0)
+            return tf.maximum(density, 0.0) if rounds else density
+
+        def clipped() -> Tensor:
+            even, odd = self._formula.parts(cosine, charge, values)
+            return scale * unphysical.clipped(even + values.asymmetry * odd, even + tf.abs(odd))
+
+        return self._branch(signed, clipped)
+
+    def _over_cosine(self, limits: Space) -> Tensor:
+        """Return the integral over cos θ for each of the `_charges`."""
+        values = self._values()
+        low, high = bounds(limits, self._cosine)
+        parts = [self._formula.integrals(low, high, charge, values) for charge in self._charges]
+        even, odd = (tf.stack(list(map(as_tensor, each))) for each in zip(*parts, strict=True))
+        signed = even + values.asymmetry * odd
+
+        def clipped() -> Tensor:
+            negative = [self._formula.negative_part(low, high, c, values) for c in self._charges]
+            return unphysical.positive_part(signed, tf.stack(negative), even + tf.abs(odd))
+
+        # A bin's limits are tensors. Its warning comes with the norm.
+        return self._branch(lambda: signed, clipped, warn=not tf.is_tensor(low))
 
     def _sides(self, limits: Space) -> dict[float, Operand]:
         if self._charge is None:
@@ -170,66 +180,21 @@ class AngularPDF(NativePDF):
         scale = 1.0
         if norm and norm.has_limits:
             scale /= tf.reshape(self._hook_integrate(limits=norm, norm=False), [])
-        values = self._values()
-        cosine = as_tensor(x[self._cosine])
-        charge = self._sign(x)
-
-        def inside() -> Tensor:
-            return self._formula.density(cosine, charge, values, scale)
-
-        def outside() -> Tensor:
-            even, odd = self._formula.parts(cosine, charge, values)
-            return scale * self._combined(values, even, odd)
-
-        return self._branch(values, inside, outside)
-
-    @zfit.supports(norm=True, multiple_limits=True)
-    def _normalization(self, norm: Space, options: object) -> Tensor:
-        # Binned fits never ask for the density, so they get their warning here.
-        self._warn_if_outside(self._values())
-        return self._hook_integrate(limits=norm, norm=False)
+        return self._density(as_tensor(x[self._cosine]), self._sign(x), scale)
 
     @zfit.supports()
     def _analytic_integrate(self, limits: Space, norm: Space) -> Tensor:
-        values = self._values()
-        low, high = bounds(limits, self._cosine)
-        even = odd = 0.0
-        for charge, width in self._sides(limits).items():
-            f, g = self._formula.integrals(low, high, charge, values)
-            even = even + width * f
-            odd = odd + width * g
-        if tf.executing_eagerly():
-            self._warn_if_outside(values)
-        return tf.reshape(self._combined(values, even, odd), [1])
+        sides = self._sides(limits)
+        widths = tf.stack([as_tensor(sides[charge]) for charge in self._charges])
+        return tf.reduce_sum(widths * self._over_cosine(limits), keepdims=True)
 
     @zfit.supports()
     def _partial_analytic_integrate(self, x: zfit.Data, limits: Space, norm: Space) -> Tensor:
-        values = self._values()
         if self._cosine in limits.obs:
-            even, odd = self._over_cosine(x, limits, values)
-        else:
-            even, odd = self._over_charge(x, limits, values)
-        return self._combined(values, even, odd)
-
-    def _over_cosine(self, x: zfit.Data, limits: Space, values: Values) -> tuple[Tensor, Tensor]:
-        """Return the even and the odd part, integrated over cos θ, at each event's charge."""
-        low, high = bounds(limits, self._cosine)
-        even_plus, odd_plus = self._formula.integrals(low, high, +1.0, values)
-        even_minus, odd_minus = self._formula.integrals(low, high, -1.0, values)
-        positive = self._sign(x) > 0
-        even = tf.where(positive, as_tensor(even_plus), as_tensor(even_minus))
-        odd = tf.where(positive, as_tensor(odd_plus), as_tensor(odd_minus))
-        return even, odd
-
-    def _over_charge(self, x: zfit.Data, limits: Space, values: Values) -> tuple[Tensor, Tensor]:
-        """Return the even and the odd part, summed over the charges, at each event's cos θ."""
+            plus, minus = tf.unstack(self._over_cosine(limits), 2)
+            return tf.where(self._sign(x) > 0, plus, minus)
         cosine = as_tensor(x[self._cosine])
-        even = odd = 0.0
-        for charge, width in self._sides(limits).items():
-            f, g = self._formula.parts(cosine, charge, values)
-            even = even + width * f
-            odd = odd + width * g
-        return even, odd
+        return sum(self._density(cosine, c, width) for c, width in self._sides(limits).items())
 
     @zfit.supports()
     def _sample(self, n: Tensor, limits: Space) -> Tensor:
@@ -241,7 +206,7 @@ class AngularPDF(NativePDF):
         def sample(size: int, seed: int, numbers: Array) -> Array:
             asymmetry, a0, limit, *coefficients = numbers.tolist()
             if abs(asymmetry) > limit:
-                raise ValueError(f"cannot sample at asymmetry = {asymmetry}, beyond ±{limit:.6g}")
+                unphysical.warn_of_sampling()
             now = Values(
                 asymmetry, a0, blind=coefficients[:n_blind], charged=coefficients[n_blind:]
             )

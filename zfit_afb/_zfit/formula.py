@@ -19,6 +19,7 @@ from .._model.common import AngularFunction, Array, Operand
 from .._model.detector import PolynomialEfficiency, evaluate, horner
 from .._model.histograms import Table
 from .._model.shapes import Parabola, Shape, parabola
+from . import unphysical
 
 #: Keeps the density from rounding to below 0 where it touches 0.
 _HEADROOM = 1 + 1e-15
@@ -154,23 +155,24 @@ class Formula:
             charge = as_tensor(charge)
         return _numpy(partial(evaluate, self._name, self.factor), x, charge)
 
+    def _shape(self, x: Tensor, charge: Operand, values: Values) -> tuple[Tensor, Tensor]:
+        """Return ``f`` and ``C g``."""
+        if closed := parabola(self.shape, values.a0):
+            return closed.alpha * _HEADROOM + closed.beta * (x * x), charge * x
+        return _numpy(self.shape.f, x) * _HEADROOM, charge * _numpy(self.shape.g, x)
+
     def parts(self, x: Tensor, charge: Operand, values: Values) -> tuple[Tensor, Tensor]:
         """Return ``E f`` and ``E C g``."""
         efficiency = self.detection(x, charge, values)
-        if closed := parabola(self.shape, values.a0):
-            f = closed.alpha * _HEADROOM + closed.beta * (x * x)
-            g = x
-        else:
-            f = _numpy(self.shape.f, x) * _HEADROOM
-            g = _numpy(self.shape.g, x)
-        return efficiency * f, efficiency * (charge * g)
+        even, odd = self._shape(x, charge, values)
+        return efficiency * even, efficiency * odd
 
     def density(self, x: Tensor, charge: Operand, values: Values, scale: Operand = 1.0) -> Tensor:
-        """Return ``scale * E * (f + A C g)``."""
+        """Return ``scale * E * (f + A C g)``, with its sign."""
         closed = parabola(self.shape, values.a0)
         if not closed:
             even, odd = self.parts(x, charge, values)
-            return _clip(scale * (even + values.asymmetry * odd), 0.0, np.inf)
+            return scale * (even + values.asymmetry * odd)
         # Scaling the three coefficients spares one pass over the events.
         slope = values.asymmetry * scale * charge
         density = horner([closed.alpha * _HEADROOM * scale, slope, closed.beta * scale], x)
@@ -185,15 +187,35 @@ class Formula:
         closed = parabola(self.shape, values.a0)
         if closed and isinstance(self.factor, PolynomialEfficiency | Table | None):
             return self._closed_integrals(closed, low, high, charge, values)
-        if tf.is_tensor(low) or tf.is_tensor(high):
-            # Panels cannot follow limits that are not known yet, so those of all the span are cut.
-            start, stop = self._span
-            panels = self.panels(start, stop, charge)
-        else:
-            panels = self.panels(low, high, charge)
-        nodes, weights = quadrature.rule(_clip(panels, low, high))
+        nodes, weights = quadrature.rule(self._edges(low, high, charge))
         even, odd = self.parts(nodes, charge, values)
         return _sum(even * weights), _sum(odd * weights)
+
+    def negative_part(self, low: Tensor, high: Tensor, charge: float, values: Values) -> Tensor:
+        """Return ``∫ max(-density, 0)`` over cos θ, for one charge."""
+        edges = as_tensor(self._edges(_clip(low, -1.0, 1.0), _clip(high, -1.0, 1.0), charge))
+        nodes, weights = quadrature.rule(edges)
+        weights = weights * self.detection(nodes, charge, values)
+
+        def formula(x: Tensor) -> Tensor:
+            even, odd = self._shape(x, charge, values)
+            return even + values.asymmetry * odd
+
+        # A step of the shape that lies on an edge belongs to neither panel.
+        hair = 1e-9 * (edges[1:] - edges[:-1])
+        by_panel = unphysical.negative_part(
+            left=formula(edges[:-1] + hair),
+            right=formula(edges[1:] - hair),
+            areas=tf.reduce_sum(weights, axis=1),
+            integrals=tf.reduce_sum(weights * formula(nodes), axis=1),
+        )
+        return tf.reduce_sum(by_panel)
+
+    def _edges(self, low: Tensor, high: Tensor, charge: float) -> Tensor:
+        """Return the edges of the panels between two limits."""
+        # Panels cannot follow limits that are not known yet, so those of all the span are cut.
+        start, stop = self._span if tf.is_tensor(low) or tf.is_tensor(high) else (low, high)
+        return _clip(self.panels(start, stop, charge), low, high)
 
     def _closed_integrals(
         self, closed: Parabola, low: Tensor, high: Tensor, charge: float, values: Values
@@ -230,17 +252,3 @@ class Formula:
             breaks = self.factor.edges if isinstance(self.factor, Table) else ()
             self._panels[key] = quadrature.panels(functions, float(low), float(high), breaks)
         return self._panels[key]
-
-
-def continued(even: Tensor, odd: Tensor, asymmetry: Operand, limit: Operand) -> Tensor:
-    """Return ``even + A * odd``, or a positive stand-in where |A| exceeds the limit.
-
-    The stand-in's logarithm goes on from the limit with the slope that it has there. So a fit that
-    starts outside is led back if the data allow it, and one that the data pull outside finds no
-    minimum: it ends at its parameter's limit or fails to converge, and zfit calls it not valid.
-    A binned fit or a constraint can still make a minimum there, which is why the PDFs also warn.
-    """
-    physical = tf.minimum(tf.maximum(asymmetry, -limit), limit)
-    value = tf.maximum(even + physical * odd, 1e-100)
-    distance = tf.asinh(asymmetry - physical)  # It grows slowly, so nothing overflows.
-    return value * tf.exp(tf.minimum(distance * odd / value, 200.0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import tensorflow as tf
@@ -12,9 +12,10 @@ from tensorflow import Tensor
 from zfit import Space
 from zfit.models.special import SimpleFunctorPDF
 
-from .._model.common import Array, Operand, Scalar, is_number, overrides
+from .._model.common import Array, Operand, Scalar, check_choice, is_number, overrides
 from .formula import as_tensor
 from .observables import bounds
+from .unphysical import Negative
 
 #: zfit's own arguments: ``extended``, ``norm``, ``name`` and ``label``.
 Options = Mapping[str, object]
@@ -29,7 +30,14 @@ def current(value: Scalar | None) -> Tensor:
 class NativePDF(zfit.pdf.BasePDF):
     """Base of our PDFs, which all have their own integrals and samples."""
 
-    def __init__(self, obs: Space, inputs: Mapping[str, Scalar | None], options: Options) -> None:
+    #: Whether the formula's negative part is cut off. Older dill files lack it.
+    _clips = True
+
+    def __init__(
+        self, obs: Space, inputs: Mapping[str, Scalar | None], negative: Negative, options: Options
+    ) -> None:
+        check_choice("negative", negative, get_args(Negative))
+        self._clips = negative == "clip"
         params = {key: v for key, v in inputs.items() if not (v is None or is_number(v))}
         name = options["name"] or type(self).__name__
         super().__init__(obs=obs, params=params, **{**options, "name": name})
@@ -71,7 +79,7 @@ class NativePDF(zfit.pdf.BasePDF):
         arguments["norm"] = None if self.norm == self.space else self.norm
         if "yield" in changes:  # zfit's own spelling
             changes["extended"] = changes.pop("yield")
-        return type(self)(**(self._arguments() | arguments | changes))
+        return type(self)(**(arguments_of(self) | arguments | changes))
 
     def create_projection_pdf(
         self, *, limits: Space | None = None, **options: object
@@ -88,7 +96,8 @@ class NativePDF(zfit.pdf.BasePDF):
 
 def arguments_of(pdf: NativePDF) -> dict[str, Any]:
     """Return what a PDF was built from, apart from zfit's own arguments."""
-    return pdf._arguments()
+    # A user's subclass may have a constructor without this option.
+    return pdf._arguments() | ({} if pdf._clips else {"negative": "keep"})
 
 
 def pdfs_within(pdf: zfit.pdf.BasePDF) -> Iterator[zfit.pdf.BasePDF]:
@@ -124,6 +133,8 @@ def _holds_ours(pdf: zfit.pdf.BasePDF) -> bool:
     return any(isinstance(part, NativePDF | Projection) for part in pdfs_within(pdf))
 
 
+# Without this decorator, zfit would refuse every subclass of its own two classes.
+@zfit.supports(multiple_limits=True)
 def _sample_sum(self: zfit.pdf.SumPDF, n: Tensor, limits: Space) -> Tensor:
     """Stand in for zfit's method, which joins the samples of the terms by position."""
     if all(pdf.obs == self.obs for pdf in self.pdfs) or not _holds_ours(self):
@@ -134,6 +145,7 @@ def _sample_sum(self: zfit.pdf.SumPDF, n: Tensor, limits: Space) -> Tensor:
     return zfit.z.random.shuffle(tf.concat(samples, axis=0))
 
 
+@zfit.supports(multiple_limits=True)
 def _sample_product(self: zfit.pdf.ProductPDF, n: Tensor, limits: Space) -> Tensor:
     """Stand in for zfit's method, which leaves the columns in the order of the factors."""
     events = _zfit_sample_product(self, n=n, limits=limits)

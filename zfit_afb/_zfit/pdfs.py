@@ -11,6 +11,7 @@ from .._model.common import Scalar, number_or_parameter
 from .._model.detector import Map, as_function
 from .._model.shapes import Linear, Shape, ZPole
 from .base_pdf import AngularPDF
+from .unphysical import Negative
 
 
 class _SignalPDF(AngularPDF):
@@ -23,6 +24,7 @@ class _SignalPDF(AngularPDF):
         *,
         shape: Shape | None = None,
         efficiency: Map | None = None,
+        negative: Negative = "clip",
         extended: Scalar | None = None,
         norm: zfit.Space | Literal[False] | None = None,
         name: str | None = None,
@@ -34,6 +36,7 @@ class _SignalPDF(AngularPDF):
             obs=obs,
             shape=shape or ZPole(),
             efficiency=as_function("efficiency", efficiency),
+            negative=negative,
             options=options,
         )
 
@@ -59,6 +62,10 @@ class ForwardBackward(_SignalPDF, SerializableMixin):
     efficiency
         A NumPy function of ``(cos_theta, charge)``, which gets charge +1; a histogram of
         efficiencies; or a `PolynomialEfficiency`, whose coefficients may be zfit parameters.
+    negative
+        What the PDF is where its formula is negative. ``"clip"`` makes it 0 there, and normalises
+        what is left. ``"keep"`` gives the formula with its sign, as zfit's polynomials do. Use that
+        beside a background, which keeps the sum positive: the fit then stays unbiased at the limit.
     extended, norm, name, label
         As for any zfit PDF.
 
@@ -66,7 +73,12 @@ class ForwardBackward(_SignalPDF, SerializableMixin):
     ------
     ValueError
         If the limits of ``obs`` reach beyond ±1 or the efficiency's histogram, or a fixed
-        asymmetry lies outside the physical range.
+        asymmetry lies outside the physical range, unless ``negative="keep"``.
+
+    Warns
+    -----
+    UnphysicalWarning
+        If a negative part is cut off: in a sample, or by ``negative="clip"``.
 
     Examples
     --------
@@ -92,7 +104,7 @@ class ChargeAsymmetry(_SignalPDF, SerializableMixin):
         The product of cos θ's Space and the charge's. The charge is taken to come second, unless
         only the first has the limits (-1, 1), or else is named like one (``charge``, ``q``)
         or the second like a cosine.
-    asymmetry, shape, efficiency, extended, norm, name, label
+    asymmetry, shape, efficiency, negative, extended, norm, name, label
         As for `ForwardBackward`; the efficiency may depend on the charge.
 
     Raises
@@ -155,7 +167,7 @@ class Template(AngularPDF, SerializableMixin):
         options = {"extended": extended, "norm": norm, "name": name, "label": label}
         # With no asymmetry the linear shape is flat, which leaves the factor alone.
         factor = as_function("density", density, counts=True)
-        super().__init__(0.0, obs, Linear(), factor, options)
+        super().__init__(0.0, obs, Linear(), factor, "clip", options)
 
     def _arguments(self) -> dict[str, Any]:
         return {"density": self._formula.efficiency}

@@ -22,7 +22,7 @@ from .expansion.pdf import Expansion
 from .native import NativePDF, arguments_of
 from .pdfs import ChargeAsymmetry, ForwardBackward, Template
 
-VERSION = 1
+VERSION = 2
 _KEPT = ("class_validators", "model_config", "default", "required", "alias", "field_info")
 
 
@@ -48,6 +48,8 @@ class _NativeRepr(BasePDFRepr):
     #: Absent if they are the same as ``spaces``, and empty for ``norm=False``.
     norm_spaces: list[SpaceRepr] | None = None
     label: str | None = None
+    #: Since version 2. It is no word, which HS3 would take for a parameter of that name.
+    keep_negative: bool = False
 
     @classmethod
     def _describe(cls, pdf: NativePDF, **fields: object) -> BasePDFRepr:
@@ -59,6 +61,7 @@ class _NativeRepr(BasePDFRepr):
         return cls.construct(
             name=pdf.name,
             label=pdf.label,
+            keep_negative=arguments_of(pdf).get("negative") == "keep",
             extended=_stored(pdf.get_yield()),
             spaces=spaces(pdf.space),
             norm_spaces=None if pdf.norm == pdf.space else spaces(pdf.norm),
@@ -79,6 +82,8 @@ class _NativeRepr(BasePDFRepr):
         init = convert_to_orm(init)
         options = {name: init.get(name) for name in ("extended", "name", "label")}
         options["obs"] = zfit.dimension.combine_spaces(*init["spaces"])
+        if init.get("keep_negative"):
+            options["negative"] = "keep"
         if "norm_spaces" in init:
             spaces = init["norm_spaces"]
             options["norm"] = zfit.dimension.combine_spaces(*spaces) if spaces else False

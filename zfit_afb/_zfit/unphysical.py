@@ -1,64 +1,84 @@
-"""What an expansion does at coefficients for which it is negative somewhere.
+"""What a PDF does where its formula is negative.
 
-The physical region of several coefficients has no simple edge to continue from. So only the values
-that are negative are replaced. A likelihood whose events all have a positive density stays the
-formula's, even if the density dips below 0 where there is no event.
+With ``negative="keep"`` it does nothing. With ``"clip"`` the density is 0 there, and every integral
+leaves that part out. In place of an exact 0 comes a stand-in of the size of a rounding, so that a
+likelihood stays finite and leads a minimizer back.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Literal, TypeAlias
+
+import numpy as np
 import tensorflow as tf
+import zfit.z.numpy as znp
 from tensorflow import Tensor
 
-from .._model.common import Array, UnphysicalWarning, warn
-from .._model.region import goes_negative
-from .formula import as_tensor
+from .._model.common import Operand, UnphysicalWarning, warn
 
-#: The normalisation is the formula's until the negative part is this share of it.
-_NEGATIVE_SHARE = 0.1
+Negative: TypeAlias = Literal["clip", "keep"]
+#: What a refusal of fixed numbers adds.
+KEEP_INSTEAD = 'for the formula with its sign, pass negative="keep"'
 
 
-def report(weights: Tensor, lattice: Array, depth: Tensor = 0.0) -> None:
-    """Warn if the density is negative on the lattice, or by this relative depth at an event."""
+def warn_of_clipping() -> None:
+    """Say that a PDF was evaluated with its negative part cut off."""
+    warn(
+        "a PDF was evaluated beyond the physical limit, where its formula is negative at some "
+        "angles, and that part was cut off. This does no harm on a minimizer's way, but a fit that "
+        'ends there is biased. Beside a background, give the PDF negative="keep"',
+        UnphysicalWarning,
+    )
 
-    def check(now: Array, found: Array) -> None:
-        if found > 1e-9 or goes_negative(now, lattice):
-            warn(
-                "an Expansion was evaluated at coefficients for which it is negative at some "
-                "angles, so that it is not a density and only leads the minimizer. That does no "
-                "harm on the way, but do not trust a fit that ends there",
-                UnphysicalWarning,
-            )
 
-    # A graph must warn when it runs, not when it is built.
+def warn_of_sampling() -> None:
+    """Say that a sample lacks the negative part."""
+    warn(
+        "a PDF was sampled beyond the physical limit, where its formula is negative at some "
+        "angles. The events follow the positive part alone",
+        UnphysicalWarning,
+    )
+
+
+def when_run(function: Callable[..., None], *tensors: Tensor) -> None:
+    """Call a function on arrays: at once, or else when the graph runs and not when it is built."""
     if tf.executing_eagerly():
-        check(weights.numpy(), as_tensor(depth).numpy())
+        function(*map(np.asarray, tensors))
     else:
-        tf.numpy_function(
-            check, [tf.stop_gradient(weights), tf.stop_gradient(as_tensor(depth))], []
-        )
+        tf.numpy_function(function, list(map(tf.stop_gradient, tensors)), [])
 
 
-def positive(values: Tensor, sizes: Tensor) -> Tensor:
+def clipped(values: Tensor, sizes: Operand) -> Tensor:
     """Replace negative values, given the size of the terms that each is the sum of.
 
     The stand-in starts at the size of a rounding, and its logarithm falls steeply with the depth,
     which leads a minimizer back. It flattens out, so that its square does not underflow.
     """
+    maths = znp if tf.is_tensor(values) else np
     negative = values < 0
-    depth = -values / tf.where(negative, sizes, tf.ones_like(sizes))
-    fall = tf.minimum(20 * tf.asinh(10 * tf.nn.relu(depth)), 250.0)
-    return tf.where(negative, 1e-15 * sizes * tf.exp(-fall), values)
+    depth = maths.where(negative, -values, 0.0) / maths.where(negative, sizes, 1.0)
+    fall = maths.minimum(20 * maths.arcsinh(10 * depth), 250.0)
+    return maths.where(negative, 1e-15 * sizes * maths.exp(-fall), values)
 
 
-def normalisation(integral: Tensor, weights: Tensor, probes: Array) -> Tensor:
-    """Return the integral, unless much of the density is negative at the probes.
+def negative_part(left: Tensor, right: Tensor, areas: Tensor, integrals: Tensor) -> Tensor:
+    """Return ``∫ E * max(-formula, 0)`` in each of some short intervals, with E the efficiency.
 
-    Far outside, the integral may pass through 0. And in a sum with a background, which hides the
-    stand-in, a fit would gain without end by raising the positive part at the negative one's cost.
-    So there the normalisation outgrows the density, which fades.
+    ``left`` and ``right`` are the formula at the ends, ``areas`` is ``∫ E``, and ``integrals`` is
+    ``∫ E * formula``. Unlike a sum over nodes, this has no kink where a root passes a node, which
+    would spoil a fit's second derivatives.
     """
-    negative = tf.reduce_sum(tf.nn.relu(-tf.linalg.matvec(as_tensor(probes.T), weights)))
-    excess = tf.nn.relu(negative / _NEGATIVE_SHARE - integral)
-    size_of_f = float(abs(probes[0]).sum()) or 1.0
-    return integral + excess * (1 + excess / size_of_f)
+    # Take the formula as the straight line between its ends, plus the arch u * (1 - u) that makes
+    # the integral right. The line is negative over the share t, and reaches the depth d there:
+    #   negative part = area * t * d/2 - (3t² - 2t³) * (integral of the arch)
+    depth = tf.nn.relu(-left) + tf.nn.relu(-right)
+    t = depth / tf.maximum(tf.abs(left) + tf.abs(right), 1e-60)
+    arch = integrals - areas * (left + right) / 2
+    return areas * t * depth / 2 - t * t * (3 - 2 * t) * arch
+
+
+def positive_part(signed: Tensor, negative: Tensor, sizes: Operand) -> Tensor:
+    """Return an integral without its negative part, or the stand-in if nothing else is left."""
+    rest = signed + negative
+    return clipped(tf.where(rest > 1e-7 * negative, rest, signed), sizes)

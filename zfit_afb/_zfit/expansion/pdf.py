@@ -13,15 +13,16 @@ from tensorflow import Tensor
 from zfit import Space
 from zfit.core.serialmixin import SerializableMixin
 
-from ..._model.bases import BUILT_IN, Basis, Function, check_basis, rows_with
-from ..._model.common import Array, Operand, Scalar
+from ..._model.bases import BUILT_IN, Basis, Function, check_basis, rows_with, vector_of
+from ..._model.common import Array, Operand, Scalar, is_number
 from ..._model.region import Limits, goes_negative
 from .. import unphysical
 from ..formula import as_tensor
 from ..native import NativePDF, current, pdfs_within
 from ..observables import bounds
 from .inputs import checked_coefficients, in_basis_order, region_of
-from .terms import Terms, span
+from .strips import NegativePart
+from .terms import NO_POINTS, Terms, span
 
 if TYPE_CHECKING:
     from hist import Hist
@@ -42,7 +43,11 @@ def _known(box: Limits) -> bool:
     return not any(tf.is_tensor(end) for side in box for end in side)
 
 
-def _stacked(box: Sequence[tuple[Operand, Operand]]) -> Tensor:
+def _weighted(weights: Tensor, rows: Tensor) -> Tensor:
+    return tf.linalg.matvec(rows, weights, transpose_a=True)
+
+
+def _stacked(box: Sequence[Sequence[Operand]]) -> Tensor:
     return tf.stack([tf.stack([as_tensor(end) for end in side]) for side in box])
 
 
@@ -62,6 +67,9 @@ class Expansion(NativePDF, SerializableMixin):
     efficiency
         A NumPy function of the angles, or a histogram of efficiencies with an axis for each.
         Both take the basis's order, unless the axes are named like the angles or the observables.
+    negative
+        What the PDF is where its formula is negative, as for `ForwardBackward`. Beside a
+        background, use ``"keep"``.
     extended, norm, name, label
         As for any zfit PDF.
 
@@ -69,13 +77,12 @@ class Expansion(NativePDF, SerializableMixin):
     ------
     ValueError
         If ``coefficients`` names one that the basis lacks, or if all are fixed numbers that make
-        the density negative at some angles.
+        the density negative at some angles, unless ``negative="keep"``.
 
     Warns
     -----
     UnphysicalWarning
-        If it is evaluated at coefficients that make it negative at some angles. At those angles
-        it returns a tiny positive stand-in, which leads a minimizer back.
+        If a negative part is cut off: in a sample, or by ``negative="clip"``.
 
     Examples
     --------
@@ -94,6 +101,7 @@ class Expansion(NativePDF, SerializableMixin):
         obs: Space,
         *,
         efficiency: Function | Hist[Any] | None = None,
+        negative: unphysical.Negative = "clip",
         extended: Scalar | None = None,
         norm: Space | Literal[False] | None = None,
         name: str | None = None,
@@ -105,13 +113,15 @@ class Expansion(NativePDF, SerializableMixin):
         self._coefficients = checked_coefficients(basis, coefficients)
         self._angles = in_basis_order(basis, obs)
         options = {"extended": extended, "norm": norm, "name": name, "label": label}
-        super().__init__(obs, self._coefficients, options)
+        super().__init__(obs, self._coefficients, negative, options)
         boxes = self._own_boxes()
         region = region_of(basis, self._angles, span(*boxes), efficiency)
         self._terms = Terms(region, boxes[0])
-        if not self.params and goes_negative(np.array(self._numbers()), region.lattice):
+        fixed = self._clips and not self.params
+        if fixed and goes_negative(np.array(self._numbers()), region.lattice):
             raise ValueError(
-                f"the density of {basis} is negative at some angles for {coefficients}"
+                f"the density of {basis} is negative at some angles for {coefficients}; "
+                + unphysical.KEEP_INSTEAD
             )
 
     def _arguments(self) -> dict[str, Any]:
@@ -133,33 +143,71 @@ class Expansion(NativePDF, SerializableMixin):
     def _weights(self) -> Tensor:
         return tf.stack([as_tensor(number) for number in self._numbers()])
 
-    def _integrals(self, limits: Space) -> Tensor:
-        """Return the integrals of f and each g."""
-        box = self._box(limits)
-        terms = self._terms
-        if _known(box):
-            return as_tensor(terms.integrals(box))
-        return _in_numpy(terms.integrals, terms.units.shape, _stacked(box))
+    def _sizes(self, rows: Tensor) -> Tensor:
+        """Return how large the terms are, given rows for f and each g."""
+        return _weighted(as_tensor(self._terms.units), tf.abs(rows))
 
-    def _total(self, weights: Tensor, norm: Space) -> Tensor:
-        """Return what the density is divided by."""
-        boxes = [box for box in map(self._box, norm) if _known(box)] or [self._terms.region.limits]
-        probes = np.hstack(list(map(self._terms.probes, boxes)))
-        integral = tf.reduce_sum(weights * sum(map(self._integrals, norm)))
-        return unphysical.normalisation(integral, weights, probes)
+    def _report(self, weights: Tensor, depth: Operand = 0.0) -> None:
+        """Warn if the density is negative on the lattice, or by this relative depth at an event."""
+        lattice = self._terms.region.lattice
 
-    def _combined(self, weights: Tensor, rows: Tensor) -> Tensor:
+        def check(now: Array, found: Array) -> None:
+            if found > 1e-9 or goes_negative(now, lattice):
+                unphysical.warn_of_clipping()
+
+        unphysical.when_run(check, weights, as_tensor(depth))
+
+    def _clipped(self, weights: Tensor, rows: Tensor) -> Tensor:
         """Return ``f + Σ a_k * g_k`` from rows for f and each g, or its stand-in; and warn."""
-        values = tf.linalg.matvec(rows, weights, transpose_a=True)
+        values = _weighted(weights, rows)
 
         def replaced() -> tuple[Tensor, Tensor]:
-            sizes = tf.linalg.matvec(tf.abs(rows), as_tensor(self._terms.units), transpose_a=True)
+            sizes = self._sizes(rows)
             depth = tf.reduce_max(tf.math.divide_no_nan(-values, sizes))
-            return unphysical.positive(values, sizes), tf.stop_gradient(depth)
+            return unphysical.clipped(values, sizes), tf.stop_gradient(depth)
 
         safe, depth = tf.cond(tf.reduce_min(values) < 0, replaced, lambda: (values, as_tensor(0.0)))
-        unphysical.report(weights, self._terms.region.lattice, depth)
+        self._report(weights, depth)
         return safe
+
+    def _integrated(
+        self, weights: Tensor, rows: Tensor, points: Tensor, over: Mapping[int, Sequence[Operand]]
+    ) -> Tensor:
+        """Return the density's integral over the angles with these numbers, at some points.
+
+        ``rows`` are the same integrals of f and each g.
+        """
+        signed = _weighted(weights, rows)
+        if not self._clips:
+            return signed
+
+        def find(now: Array, at: Array, sides: Array) -> NegativePart:
+            return self._terms.negative_part(now, at, dict(zip(over, sides, strict=True)))
+
+        now = tf.stop_gradient(weights)
+        inputs = [now, points, _stacked(list(over.values()))]
+        gradient, hessian = tf.numpy_function(find, inputs, [tf.float64] * 2, stateful=False)
+        gradient = tf.ensure_shape(gradient, rows.shape)
+        hessian = tf.ensure_shape(hessian, [rows.shape[0], *rows.shape])
+        # The move is 0, but gives TensorFlow the second derivatives.
+        move = weights - now
+        bend = tf.reduce_sum(move[:, None, None] * move[:, None] * hessian, axis=[0, 1])
+        negative = _weighted(weights, gradient) + bend / 2
+        return unphysical.positive_part(signed, negative, self._sizes(rows))
+
+    def _over_box(self, weights: Tensor, box: Limits) -> Tensor:
+        """Return the density's integral over all angles."""
+        terms = self._terms
+        if _known(box):
+            rows = as_tensor(terms.integrals(box))
+        else:
+            rows = _in_numpy(terms.integrals, terms.units.shape, _stacked(box))
+        integral = self._integrated(
+            weights, rows[:, None], as_tensor(NO_POINTS), dict(enumerate(box))
+        )
+        if self._clips and _known(box) and box in self._own_boxes():
+            return tf.maximum(integral, terms.least_norm(box))
+        return integral
 
     @zfit.supports(norm=True)
     def _pdf(self, x: zfit.Data, norm: Space) -> Tensor:
@@ -171,63 +219,82 @@ class Expansion(NativePDF, SerializableMixin):
             rows = tf.stack(rows_with(_MATHS, self._basis, *angles))
         else:
             rows = _in_numpy(terms.functions, [len(terms.units), *events], tf.stack(angles))
-        values = self._combined(weights, rows)
+        values = self._clipped(weights, rows) if self._clips else _weighted(weights, rows)
         if terms.region.efficiency is not None:
             values *= _in_numpy(terms.efficiency, events, tf.stack(angles))
         if norm and norm.has_limits:
-            return values * (1 / self._total(weights, norm))
+            return values * (1 / sum(self._over_box(weights, self._box(part)) for part in norm))
         return values
-
-    @zfit.supports(norm=True, multiple_limits=True)
-    def _normalization(self, norm: Space, options: object) -> Tensor:
-        # Binned fits never ask for the density, so they get their warning here.
-        weights = self._weights()
-        unphysical.report(weights, self._terms.region.lattice)
-        return tf.reshape(self._total(weights, norm), [1])
 
     @zfit.supports()
     def _analytic_integrate(self, limits: Space, norm: Space) -> Tensor:
         weights = self._weights()
         box = self._box(limits)
-        if _known(box):  # A binned PDF's are not, and it would check for each bin.
-            unphysical.report(weights, self._terms.region.lattice)
-            # Products and projections normalise by this integral.
-            if box in self._own_boxes():
-                return tf.reshape(self._total(weights, limits), [1])
-        integrals = self._integrals(limits)
-        size = tf.reduce_sum(tf.abs(integrals) * self._terms.units)
-        return tf.reshape(unphysical.positive(tf.reduce_sum(weights * integrals), size), [1])
+        if self._clips and _known(box):  # A bin's box is not, and the warning comes with the norm.
+            self._report(weights)
+        return self._over_box(weights, box)
 
     @zfit.supports()
     def _partial_analytic_integrate(self, x: zfit.Data, limits: Space, norm: Space) -> Tensor:
-        axes = [i for i, name in enumerate(self._angles) if name in limits.obs]
+        weights = self._weights()
+        numbered = enumerate(self._angles)
+        over = {i: bounds(limits, name) for i, name in numbered if name in limits.obs}
         points = tf.stack([as_tensor(x[name]) for name in self._angles if name not in limits.obs])
-        box = _stacked([bounds(limits, self._angles[axis]) for axis in axes])
 
         def integrate(at: Array, sides: Array) -> Array:
-            return self._terms.partial_integrals(at, dict(zip(axes, sides, strict=True)))
+            return self._terms.partial_integrals(at, dict(zip(over, sides, strict=True)))
 
-        rows = _in_numpy(integrate, [len(self._terms.units), points.shape[1]], points, box)
-        return self._combined(self._weights(), rows)
+        shape = [len(self._terms.units), points.shape[1]]
+        rows = _in_numpy(integrate, shape, points, _stacked(list(over.values())))
+        if self._clips:
+            self._report(weights)
+        return self._integrated(weights, rows, points, over)
 
     @zfit.supports()
     def _sample(self, n: Tensor, limits: Space) -> Tensor:
         terms = self._terms
-        names = self._basis.names
         order = [self._angles.index(name) for name in self.obs]
 
         def sample(size: int, seed: int, numbers: Array) -> Array:
             weights, ends = np.split(numbers, [len(terms.units)])
             if goes_negative(weights, terms.region.lattice):
-                point = dict(zip(names, weights[1:].tolist(), strict=True))
-                raise ValueError(
-                    f"cannot sample at {point}: the density is negative at some angles"
-                )
+                unphysical.warn_of_sampling()
             by_angle = terms.sample(weights, ends.reshape(-1, 2), size, seed)
             return by_angle[order].T.copy()
 
         ends = [end for side in self._box(limits) for end in side]
         return self._draw(sample, n, [*self._numbers(), *ends])
+
+
+def density_in_numpy(pdf: Expansion, data: zfit.Data, norm: Space) -> Callable[[Array], Array]:
+    """Return ``pdf.pdf(data, norm)`` as a function of the values of ``pdf.params``.
+
+    The basis is worked out once, so that a call costs one product. It gives no warning.
+    """
+    terms = pdf._terms
+    angles = np.asarray(data.value()).T[[data.obs.index(name) for name in pdf._angles]]
+    rows = pdf._basis.functions(*angles)
+    efficiency = 1.0 if terms.region.efficiency is None else terms.efficiency(angles)
+    boxes = [pdf._box(part) for part in norm]
+    integrals = sum(map(terms.integrals, boxes))
+    least_norm = sum(map(terms.least_norm, boxes))
+    weights = vector_of(pdf._basis, {n: a for n, a in pdf._coefficients.items() if is_number(a)})
+    places = [1 + pdf._basis.names.index(name) for name in pdf.params]
+
+    def density(values: Array) -> Array:
+        weights[places] = values
+        formula = weights @ rows
+        total = float(weights @ integrals)
+        if pdf._clips:
+            if (negative := formula < 0).any():
+                sizes = terms.units @ abs(rows[:, negative])
+                formula[negative] = unphysical.clipped(formula[negative], sizes)
+            parts = (terms.negative_part(weights, NO_POINTS, dict(enumerate(box))) for box in boxes)
+            total += sum(float(weights @ part.gradient[:, 0]) for part in parts)
+            total = max(total, least_norm)
+        return np.asarray(formula * (efficiency / total))
+
+    return density
 
 
 def expansion_within(pdf: zfit.pdf.BasePDF) -> Expansion | None:

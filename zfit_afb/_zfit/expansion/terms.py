@@ -15,13 +15,18 @@ from ..._model.common import Array
 from ..._model.histograms import Grid
 from ..._model.region import Limits, Nodes, Region
 from ..._model.sampling import draw_in_box
+from .strips import NegativePart, Strips
 
 #: Gauss nodes along each angle of a partial integral, by the number of angles integrated out.
 _NODES = {1: 64, 2: 24, 3: 14}
 #: So many points are evaluated at once.
 _BLOCK = 1 << 15
-_PROBES = 2048
 _MAX_BOXES = 1 << 17
+#: The strips of so many boxes, such as bins, are kept between the steps of a fit.
+_MAX_STRIPPED = 2048
+
+#: What an integral over all angles takes for its points.
+NO_POINTS = np.empty((0, 1))
 
 
 def span(*boxes: Limits) -> Limits:
@@ -48,6 +53,10 @@ class Terms:
         return {}
 
     @cached_property
+    def _stripped(self) -> dict[Limits, Strips]:
+        return {}
+
+    @cached_property
     def _recent(self) -> deque[tuple[Hashable, Array, Array]]:
         return deque(maxlen=4)
 
@@ -69,7 +78,7 @@ class Terms:
     def _clipped(self, box: Sequence[Sequence[float]] | Array) -> Limits:
         """Return the part of a box in which the angles exist."""
         pairs = zip(box, self.region.angles, strict=True)
-        ends = (np.clip(side, angle.low, angle.high).tolist() for side, angle in pairs)
+        ends = ([min(max(float(x), angle.low), angle.high) for x in side] for side, angle in pairs)
         return tuple((low, high) for low, high in ends)
 
     def _covering(self, box: Limits) -> Region:
@@ -152,16 +161,48 @@ class Terms:
             values[:, start : start + step] = rows.reshape(-1, *grid.shape[1:]) @ weights
         return values
 
-    def probes(self, limits: Limits) -> Array:
-        """Return a few weighted values that add up roughly to the integrals over a box."""
-        angles, weights = self._nodes(self._clipped(limits), 0.5)
-        count = min(len(weights), _PROBES)
-        chosen = np.random.default_rng(0).choice(len(weights), count, replace=False)
-        rows = self.region.basis.functions(*(x[chosen] for x in angles))
-        return np.asarray(rows * weights[chosen] * (len(weights) / count))
+    def _strips(self, box: Limits) -> Strips:
+        strips = self._stripped.get(box)
+        if strips is None:
+            strips = Strips.of(
+                self._covering(box), self._efficiency, dict(enumerate(box)), NO_POINTS
+            )
+            if len(self._stripped) < _MAX_STRIPPED:
+                self._stripped[box] = strips
+        return strips
+
+    def negative_part(
+        self, weights: Array, points: Array, over: Mapping[int, Sequence[float]]
+    ) -> NegativePart:
+        """Return that of the density with these weights, in an integral as in `partial_integrals`.
+
+        An integral over all angles has one point, in no angles.
+        """
+        limits = self.region.limits
+        box = self._clipped([over.get(i, side) for i, side in enumerate(limits)])
+        if box == limits and not len(points):
+            return self._strips(box).negative_part(weights)
+        region = self._covering(box)
+        empty = not (points.shape[1] and all(low < high for low, high in box))
+        # One look at the whole region spares those at each bin or point.
+        if empty or not self._strips(region.limits).go_negative(weights):
+            return NegativePart.none(len(weights), points.shape[1])
+        if not len(points):
+            return self._strips(box).negative_part(weights)
+        sides = {axis: box[axis] for axis in sorted(over)}
+        step = 64 // len(over) ** 3
+        parts = [
+            Strips.of(region, self._efficiency, sides, block).negative_part(weights)
+            for block in np.split(points, range(step, points.shape[1], step), axis=1)
+        ]
+        return NegativePart(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+    def least_norm(self, box: Limits) -> float:
+        """Return a floor for a norm: if nothing is positive, stand-ins must not make a density."""
+        return float(1e-9 * abs(self.integrals(box)) @ self.units)
 
     def sample(self, weights: Array, limits: Array, size: int, seed: int) -> Array:
-        """Draw events in a box from the density with these weights of f and each g."""
+        """Draw events in a box from the positive part of the density with these weights."""
         box = self._clipped(limits)
         if not all(low < high for low, high in box):
             raise ValueError("cannot draw events: the density is 0 in all of this range")
