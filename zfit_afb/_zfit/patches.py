@@ -96,10 +96,16 @@ def _check_constraints(constraints: Iterable[BaseConstraint]) -> list[BaseConstr
     return kept
 
 
+def _list_of(loss: BaseLoss) -> list[BaseConstraint]:
+    """Return zfit's own list of constraints, whatever a subclass has made of the property."""
+    constraints: list[BaseConstraint] = BaseLoss.constraints.fget(loss)
+    return constraints
+
+
 def _add_constraints(loss: BaseLoss, constraints: Iterable[BaseConstraint]) -> list[BaseConstraint]:
     """Stand in for the method that extends a loss's list, and so passes its check by."""
     added: list[BaseConstraint] = _zfit_add_constraints(loss, constraints)
-    loss.constraints[:] = _check_constraints(loss.constraints)
+    _list_of(loss)[:] = _check_constraints(_list_of(loss))
     _align_tangents(loss)
     return added
 
@@ -125,7 +131,7 @@ def _align_tangents(loss: BaseLoss) -> None:
     """Make the summaries that share a purity follow it alike, and as the PDFs do."""
     # By purity and then by asymmetry: each summary's place in the list, with its tangent.
     groups: dict[zfit.Parameter, dict[zfit.Parameter, dict[int, Tangent]]] = {}
-    for i, constraint in enumerate(loss.constraints):
+    for i, constraint in enumerate(_list_of(loss)):
         if tangent := _mark_on(constraint).tangent:
             group = groups.setdefault(constraint.params["purity"], {})
             group.setdefault(constraint.params["asymmetry"], {})[i] = tangent
@@ -138,7 +144,7 @@ def _align_tangents(loss: BaseLoss) -> None:
             anchor = None if curved else _mean_value(tangents.values())
             for i, tangent in tangents.items():
                 if tangent.anchor != anchor:
-                    loss.constraints[i] = tangent.remake(anchor)
+                    _list_of(loss)[i] = tangent.remake(anchor)
 
 
 def _defined_here(thing: object) -> bool:
