@@ -27,6 +27,7 @@ CONTENTS = {
         "docs/refusals.md",
         "docs/coefficients.md",
         "docs/zfit.md",
+        "docs/fitting.md",
         "docs/plot*.md",
         "docs/command-line.md",
         "docs/analysis-file.md",

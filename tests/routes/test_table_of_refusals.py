@@ -43,6 +43,13 @@ def on_all_routes(call):
 
 
 #: By the row's first cell: what the message says, and the calls.
+def without_events():
+    import zfit
+
+    loss = zfit.loss.SimpleLoss(lambda p: p[0] ** 2, [zfit.Parameter("a", 1.0)], errordef=1)
+    afb.fit.MomentsMinimizer(fallback=False).minimize(loss)
+
+
 ROWS = {
     "a declared efficiency": (
         "holds the efficiency",
@@ -160,6 +167,7 @@ ROWS = {
             lambda: afb.estimate_jointly(HISTOGRAM, signal_probability=SHARE),
         ],
     ),
+    "a loss with no events, such as a χ²": ("no moments", [without_events]),
     "an uneven model or a `Background`": (
         "model that is even",
         [

@@ -1,0 +1,1 @@
+"""The optimal moments as a zfit minimizer, for any likelihood."""
