@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any, Protocol, overload
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol, overload
 import numpy as np
 
 from .._input.binning import Axis, bin_names
-from .._model.common import Array
+from .._model.common import Array, comes_from
 from . import export
 from .budget.budgeted import Budgeted
 from .budget.layout import Layout
@@ -26,6 +26,7 @@ from .result import (
     layout_for,
     name_of,
     notes_on,
+    seed_all,
     table_of,
 )
 from .slicing import Picked, pick
@@ -152,11 +153,7 @@ class BinnedResult(Budgeted, Combinable):
 
     def seed(self, parameters: Sequence[zfit.Parameter]) -> None:
         """Seed one ``zfit.Parameter`` per bin. One whose bin has no estimate stays as it is."""
-        if len(parameters) != len(self):
-            raise ValueError(f"{len(self)} bins need as many parameters, not {len(parameters)}")
-        for result, parameter in zip(self, parameters, strict=True):
-            if "no_estimate" not in result.flags:
-                result.seed(parameter)
+        seed_all(estimated_bins(self, parameters))
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return a pandas table with one row a bin: its ends, then `Result.to_dict`."""
@@ -227,6 +224,17 @@ def as_hist(axes: Sequence[Any], values: Array, errors: Array, label: str) -> hi
 def each_result(result: Result | BinnedResult) -> list[Result]:
     """Return the results of all bins, or the only one."""
     return [result] if isinstance(result, Result) else list(result)
+
+
+def estimated_bins(scan: Iterable[Any], parameters: Sequence[Any]) -> list[tuple[Any, Any]]:
+    """Return the entry for each bin that has an estimate, with that bin's result."""
+    bins = list(scan)
+    if isinstance(parameters, Mapping) or comes_from(parameters, "zfit"):
+        raise TypeError(f"a scan needs a list with an entry for each of its {len(bins)} bins")
+    if len(parameters) != len(bins):
+        raise ValueError(f"{len(bins)} bins need as many parameters, not {len(parameters)}")
+    pairs = zip(parameters, bins, strict=True)
+    return [(entry, result) for entry, result in pairs if "no_estimate" not in result.flags]
 
 
 def axes_of(result: Result | BinnedResult) -> tuple[Axis, ...]:

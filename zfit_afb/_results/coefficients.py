@@ -18,6 +18,7 @@ from .binned import (
     announce_scan,
     as_hist,
     axes_of,
+    estimated_bins,
     part_of,
     scan_dict,
     with_results,
@@ -26,7 +27,7 @@ from .budget.budgeted import Budgeted
 from .budget.layout import Layout
 from .combining.agreement import Combinable, agreement_entry, agreement_notes
 from .flags import warn_of_flags
-from .result import Result, adding, announce, cells, layout_for, notes_on
+from .result import Result, adding, announce, cells, layout_for, notes_on, seed_all
 from .slicing import pick
 from .sources import Source
 
@@ -108,8 +109,7 @@ class CoefficientResult(Budgeted, Combinable):
         parameters
             A dict by coefficient, which may leave some out; or a list in the order of `names`.
         """
-        for parameter, result in matched(self, parameters):
-            result.seed(parameter)
+        seed_all(matched(self, parameters))
 
     def to_dict(self) -> dict[str, Any]:
         """Return numbers, flags and assumptions as JSON holds them; ``None`` for no estimate."""
@@ -232,6 +232,16 @@ class BinnedCoefficientResult(Budgeted, Combinable):
     def errors(self) -> Array:
         """Return their total errors."""
         return np.stack([scan.errors() for scan in self._scans], axis=-1)
+
+    def seed(
+        self, parameters: Sequence[Mapping[str, zfit.Parameter] | Sequence[zfit.Parameter]]
+    ) -> None:
+        """Seed the parameters of each bin, given as for `CoefficientResult.seed`.
+
+        Those of a bin with no estimate stay as they are.
+        """
+        bins = estimated_bins(self, parameters)
+        seed_all(pair for entry, result in bins for pair in matched(result, entry))
 
     def to_hist(self) -> hist.Hist[Any]:
         """Return the values and their variances as a histogram, as ``hist.Hist(scan)`` does.

@@ -13,7 +13,7 @@ import numpy as np
 from .._checks.goodness import GoodnessOfFit
 from .._input.binning import Axes, Axis
 from .._methods.base import HypothesisTest
-from .._model.common import Array
+from .._model.common import Array, comes_from
 from . import assumptions, export, intervals, render, sources
 from .assumptions import Assumed
 from .budget.budgeted import Budgeted
@@ -162,20 +162,7 @@ class Result(Budgeted):
         ValueError
             If the result holds no estimate, or the parameter's limits miss the physical range.
         """
-        if not hasattr(parameter, "stepsize"):
-            raise TypeError(f"only an independent zfit.Parameter can be seeded, not {parameter!r}")
-        if "no_estimate" in self.flags:
-            raise ValueError(f"this result cannot seed a fit: {FLAGS['no_estimate']}")
-        low = max(float(parameter.lower), self.physical_range[0])
-        high = min(float(parameter.upper), self.physical_range[1])
-        if not low < high:
-            raise ValueError(
-                f"the limits of {parameter.name} leave nothing of the physical range "
-                f"{self.physical_range}"
-            )
-        step = min(self.error, (high - low) / 4)
-        parameter.set_value(min(max(start_of(self), low + step / 2), high - step / 2))
-        parameter.stepsize = step
+        seed_all([(parameter, self)])
 
     def to_dict(self) -> dict[str, Any]:
         """Return numbers, flags and assumptions as JSON holds them; ``None`` for no estimate.
@@ -338,6 +325,34 @@ def is_derived(result: Result) -> bool:
 def start_of(result: Result) -> float:
     """Return where a fit should start."""
     return result.value if result._start is None else result._start
+
+
+def seed_all(pairs: Iterable[tuple[zfit.Parameter, Result]]) -> None:
+    """Seed each parameter from its result. If one is refused, none has changed."""
+    seeds = [(parameter, *_seed_for(parameter, result)) for parameter, result in pairs]
+    for parameter, value, step in seeds:
+        parameter.set_value(value)
+        parameter.stepsize = step or None  # A derived constant has no error.
+
+
+def _seed_for(parameter: zfit.Parameter, result: Result) -> tuple[float, float]:
+    """Return the value and the step size."""
+    if not (comes_from(parameter, "zfit") and getattr(parameter, "independent", False)):
+        raise TypeError(
+            f"only an independent zfit.Parameter can be seeded, not {parameter!r}. For a composed "
+            "one, get the parameters that it is made of from result.derive(...), and seed those"
+        )
+    if "no_estimate" in result.flags:
+        raise ValueError(f"this result cannot seed a fit: {FLAGS['no_estimate']}")
+    low = max(float(parameter.lower), result.physical_range[0])
+    high = min(float(parameter.upper), result.physical_range[1])
+    if not low < high:
+        raise ValueError(
+            f"the limits of {parameter.name} leave nothing of the physical range "
+            f"{result.physical_range}"
+        )
+    step = min(result.error, (high - low) / 4)
+    return min(max(start_of(result), low + step / 2), high - step / 2), step
 
 
 def true_bins_of(result: Result) -> TrueBins | None:

@@ -12,21 +12,25 @@ from zfit.constraint import GaussianConstraint
 from .._model.common import Scalar
 from .._results.coefficients import AnyResult, CoefficientResult, matched
 from .._results.flags import warn_of_flags
-from .._results.result import Result, covariance_of, name_of
+from .._results.joint import JointResult
+from .._results.result import Result, covariance_of, is_derived, name_of
 from .constraints import gaussian
 
 #: A zfit parameter, composed or not; for a scan, one per bin.
 Parameters: TypeAlias = "zfit.Parameter | Sequence[zfit.Parameter]"
 
 
-def parameter(result: AnyResult, name: str | None = None) -> Any:
+def parameter(result: AnyResult | JointResult, name: str | None = None) -> Any:
     """Return a seeded ``zfit.Parameter`` whose limits are the physical range.
+
+    A quantity from ``derive`` has no known range, and gets no limits.
 
     Parameters
     ----------
     result
         Coefficients give a dict by name, as `zfit_afb.pdf.Expansion` takes it. A scan gives a
-        list with an entry for each bin, and names that end in ``_0``, ``_1`` and so on.
+        list with an entry for each bin, and names that end in ``_0``, ``_1`` and so on. A
+        `JointResult` gives a list of two, whose names end in ``_signal`` and ``_background``.
     name
         By default ``"asymmetry"``, or the coefficient's. For several coefficients it is a prefix.
 
@@ -49,17 +53,17 @@ def parameter(result: AnyResult, name: str | None = None) -> Any:
     """
     if isinstance(result, Result | CoefficientResult):
         return _seeded(result, name, "", required=True)
+    if isinstance(result, JointResult):
+        parts = {"_signal": result.signal, "_background": result.background}
+        return [_seeded(each, name, suffix, required=True) for suffix, each in parts.items()]
     return [_seeded(each, name, f"_{i}", required=False) for i, each in enumerate(result)]
 
 
 def _seeded(result: Any, name: str | None, suffix: str, *, required: bool) -> Any:
     if isinstance(result, CoefficientResult):
         return {n: _seeded(result[n], (name or "") + n, suffix, required=required) for n in result}
-    low, high = result.physical_range
-    if math.isinf(high):  # A derived quantity has no range.
-        high = 1.0 if math.isnan(result.value) else abs(result.value) + 100 * result.error
-        low = -high
-    single = zfit.Parameter((name or name_of(result)) + suffix, (low + high) / 2, low, high)
+    limits = () if is_derived(result) else result.physical_range
+    single = zfit.Parameter((name or name_of(result)) + suffix, sum(limits) / 2, *limits)
     if required or "no_estimate" not in result.flags:
         result.seed(single)
     return single
