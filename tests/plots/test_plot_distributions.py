@@ -4,6 +4,7 @@ import hist
 import numpy as np
 import pytest
 import zfit
+from b_decays import MASS, KPlus
 from matplotlib.figure import Figure
 from reference import SIGMAS, produce
 from scipy import stats
@@ -236,3 +237,50 @@ def test_a_derived_quantity_has_no_curve():
     derived = afb.MomentsEstimator().estimate(X, C).derive({"2A": lambda a: 2 * a})
     with pytest.raises(ValueError, match="has no curve"):
         afb.plot.distribution(X * C, result=derived)
+
+
+@pytest.mark.slow
+def test_any_observable_of_a_fit_with_its_components():
+    decay = KPlus(3000, 6000)
+    result = afb.fit.MomentsMinimizer().minimize(decay.loss)
+    found = {p.name: entry["value"] for p, entry in result.params.items()}
+    masses, edges = np.asarray(decay.data["m"]), np.linspace(5170, 5700, 21)
+    peak = found["signal"] * np.diff(stats.norm.cdf(edges, found["mu"], found["sigma"]))
+    axes = [hist.axis.Regular(4, -1, 1, name="c"), hist.axis.Regular(40, 5170, 5700, name="m")]
+    both = filled(axes, np.asarray(decay.data["cos_theta_l"]), masses)
+    for given, obs in ((decay.data, "m"), (masses, MASS), (both, "m"), (both.project("m"), ["m"])):
+        artists = draw(given, result=result, obs=obs, bins=20)
+        assert_describes(artists)
+        assert values(artists["component 1"]) == pytest.approx(peak, rel=1e-3, abs=1e-3)
+        assert artists["component 2"].get_label() == "background"
+        assert artists["pulls"].axes.get_xlabel() == "m"
+    assert_describes(draw(decay.data, result=result, obs=decay.model.space), panels=2)
+    window = decay.data.with_obs(zfit.Space("m", 5250, 5310) * zfit.Space("cos_theta_l", -1, 1))
+    assert_describes(draw(window, result=result, obs="cos_theta_l"))
+    for given, options, message in (
+        (masses, {"obs": "mass"}, "one of the fit's m, cos_theta_l"),
+        (masses, {"obs": ["m", "cos_theta_l"]}, "several of the fit's zfit.Data"),
+        (np.append(masses, np.nan), {"obs": "m"}, "must be finite"),
+        (ANGLES, {"obs": "m"}, "that one column"),
+        (ANGLES, {"obs": "phi", "result": COEFFICIENTS}, "for a zfit fit"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            draw(given, **{"result": result} | options)
+
+
+@pytest.mark.slow
+def test_a_weighted_fit_with_none_of_our_pdfs_and_the_charge_as_an_observable(rng):
+    obs, weights = zfit.Space("t", 0, 5, label="decay time"), rng.uniform(0, 2, 3000)
+    data = zfit.Data(rng.exponential(0.3, 3000), obs=obs, weights=weights)
+    result = fit(zfit.pdf.Exponential(zfit.Parameter("rate", -3.0), obs), data)
+    with pytest.raises(ValueError, match="name the observable"):
+        draw(data, result=result)
+    artists = draw(data.with_obs(zfit.Space("t", 0, 1)), result=result, obs="t")
+    assert_describes(artists)
+    assert artists["pulls"].axes.get_xlabel() == "decay time"
+    both = zfit.Space("x", 0, 1) * zfit.Space("charge", -1, 1)
+    data = zfit.Data(np.column_stack([X, C > 0]), obs=both)
+    result = fit(afb.pdf.ChargeAsymmetry(zfit.Parameter("A", 0.0, -0.7, 0.7), both), data)
+    artists = draw(data, result=result, obs="charge")
+    assert_describes(artists)
+    assert values(artists["model"]) / np.sum(X > 0) == pytest.approx([0.4, 0.6], abs=0.02)

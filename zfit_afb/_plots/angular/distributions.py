@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..._estimators.any import AnyEstimator
@@ -60,6 +60,7 @@ def distribution(
     a0: Column = None,
     selection: Selection | None = None,
     subtract: Mapping[str, Sample] | None = None,
+    obs: str | zfit.Space | Sequence[str | zfit.Space] | None = None,
 ) -> Artists:
     """Draw the data in each angle with the model, and their pulls in a strip below.
 
@@ -90,6 +91,9 @@ def distribution(
     selection, subtract
         As for `zfit_afb.files.estimate`, with the paths as the first argument. The backgrounds are
         stacked below the model.
+    obs
+        For a zfit fit, what to draw in place of its angles: any of its observables, such as the
+        mass, or a list of them. The data are then the fit's, or that one column or its histogram.
 
     Returns
     -------
@@ -113,6 +117,9 @@ def distribution(
     ['data', 'even', 'legend', 'model', 'pulls']
     """
     bins = None if bins is None else check_count("bins", bins, minimum=1)
+    is_fit = comes_from(result, "zfit") and hasattr(result, "loss")
+    if obs is not None and not is_fit:
+        raise ValueError("obs is for a zfit fit; a result of ours is drawn in all its angles")
     own = {"charge": charge, "dilution": dilution, "a0": a0}
     if not subtract and isinstance(result, AnyResult) and _is_subtracted(result):
         warn("this result had backgrounds subtracted, which the plot lacks; pass them as subtract=")
@@ -129,11 +136,11 @@ def distribution(
         invalid = _as_estimated(result)
         request = Request(cos_theta, selection, None, invalid, False, skip, None, True, samples)
         return draw_files(request, result, model, bins, ax)
-    if comes_from(result, "zfit") and hasattr(result, "loss"):
+    if is_fit:
         if any(column is not None for column in (by, dilution, a0)):
             raise ValueError("a zfit fit is drawn from its own PDF, with no by, dilution or a0")
         return draw_sketches(
-            {("", ""): of_fit(cos_theta, charge, weights, result, model, bins)}, "", ax
+            {("", ""): of_fit(cos_theta, charge, weights, result, model, bins, obs)}, "", ax
         )
     if not isinstance(result, AnyResult):
         raise TypeError(

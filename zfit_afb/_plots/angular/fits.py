@@ -1,7 +1,8 @@
-"""The projections of a zfit fit on its angles. zfit is loaded only once there is a fit to draw."""
+"""The projections of a zfit fit on its observables. zfit is loaded only once there is a fit."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import reduce
 from typing import Any, NamedTuple
@@ -10,16 +11,18 @@ import numpy as np
 
 from ..._input import arguments
 from ..._input.columns import is_zfit_data, zfit_weights
+from ..._input.histograms.axes import find_axis
+from ..._input.histograms.contents import Contents
 from ..._input.screen import Screen
 from ..._model import quadrature
 from ..._model.common import Array, Column, comes_from
-from ..._model.histograms import is_histogram
+from ..._model.histograms import edges_of, is_histogram
 from ..._model.model import Model
 from ..._model.region import Region
 from ..labels import SIGNED_COSINE
 from .angles import angle_data, counted_angles, label_of
 from .cosine import SignedData
-from .counted import Counted, Curve, Sketch
+from .counted import Counted, Curve, Rulers, Sketch
 
 #: The PDF is evaluated at about so many points for each projection.
 _POINTS = 500_000
@@ -52,7 +55,12 @@ def _pdf_of(result: Any, model: Any) -> Any:
 
 
 def _limits(pdf: Any) -> dict[str, tuple[float, float]]:
-    space = pdf.norm if pdf.norm.has_limits else pdf.space
+    return _ranges(pdf.norm if pdf.norm.has_limits else pdf.space)
+
+
+def _ranges(space: Any) -> dict[str, tuple[float, float]]:
+    if not space.has_limits:
+        return {}
     if len(list(space)) > 1:
         raise ValueError("a PDF whose range has several parts cannot be drawn")
     lower, upper = (np.ravel(end).astype(float).tolist() for end in (space.lower, space.upper))
@@ -64,7 +72,8 @@ def _rule(name: str, target: _Target, nodes: float) -> tuple[Array, Array]:
         return np.array([-1.0, 1.0]), np.ones(2)
     low, high = target.norm[name]
     panels = max(int(nodes / 8), 1)
-    cuts = np.append(np.linspace(low, high, panels + 1), target.shown.get(name, ()))
+    # A charge that is not the target's still has its step at 0.
+    cuts = np.append(np.linspace(low, high, panels + 1), [0.0, *target.shown.get(name, ())])
     if name == target.angle:
         cuts = np.append(cuts, target.edges)
         if target.charge:
@@ -192,25 +201,99 @@ def _of_cosine(
     return Sketch("cos_theta", SIGNED_COSINE, counted, _curves(pdf, target))
 
 
+def _of_observable(pdf: Any, name: str, data: Any, weights: Column, bins: int | None) -> Sketch:
+    """Project on any one observable, as it is."""
+    from ..._zfit.base_pdf import angular_pdf_within
+    from ..._zfit.observables import roles
+
+    if name not in pdf.obs:
+        raise ValueError(f"obs must be one of the fit's {', '.join(pdf.obs)}, not {name!r}")
+    norm = _limits(pdf)
+    shown = {name: norm[name]}
+    if is_zfit_data(data):
+        # The curve is that of the events within the data's limits, such as a window in the mass.
+        for other, (low, high) in _ranges(data.space).items():
+            if other in norm and (low > norm[other][0] or high < norm[other][1]):
+                shown[other] = (max(low, norm[other][0]), min(high, norm[other][1]))
+    if is_histogram(data):
+        if weights is not None:
+            raise ValueError("a histogram takes no weights; fill it with them")
+        counted = _projected(data, name, shown[name]).merged(bins)
+    else:
+        values, weights = _select(data, [name], weights)
+        values = np.asarray(values[0] if is_zfit_data(data) else values, dtype=float)
+        if values.ndim != 1:
+            raise ValueError(f"for obs={name!r}, give the fit's zfit.Data, or that one column")
+        angular = angular_pdf_within(pdf)
+        if angular is not None and name == roles(angular.space)[1]:
+            values = np.where(values > 0, 1.0, -1.0)
+            bins = 2
+        counted = _filled(values, weights, shown[name], bins)
+    shown[name] = (counted.edges[0], counted.edges[-1])
+    curves = _curves(pdf, _Target(name, None, counted.edges, norm, shown))
+    return Sketch(name, pdf.space.with_obs(name).label or name, counted, curves)
+
+
+def _filled(
+    values: Array, weights: Column, limits: tuple[float, float], bins: int | None
+) -> Counted:
+    w = np.broadcast_to(np.asarray(1.0 if weights is None else weights, dtype=float), values.shape)
+    if not (np.isfinite(values).all() and np.isfinite(w).all()):
+        raise ValueError("the events and their weights must be finite")
+    inside = (limits[0] <= values) & (values <= limits[1])
+    rulers = Rulers.even((limits,), bins)
+    (counted,) = rulers.counted(rulers.fill([values[inside]], w[inside], w[inside] ** 2))
+    return counted
+
+
+def _projected(histogram: Any, name: str, limits: tuple[float, float]) -> Counted:
+    """Return a histogram's bins within the limits of one axis, summed over its other axes."""
+    axes = list(histogram.axes)
+    axis = find_axis(axes, name) if len(axes) > 1 else 0
+    contents = Contents.of(histogram)[(slice(1, -1),) * len(axes)]
+    others = tuple(set(range(len(axes))) - {axis})
+    edges = edges_of("the histogram", axes[axis])
+    slack = 1e-9 * (limits[1] - limits[0])
+    kept = np.flatnonzero((edges > limits[0] - slack) & (edges < limits[1] + slack))
+    if len(kept) < 2:
+        raise ValueError(f"the histogram has no bin within the limits {limits} of {name}")
+    return Counted(
+        edges[kept], *(each.sum(others)[kept[:-1]] for each in (contents.w, contents.w2))
+    )
+
+
+def _names(obs: Any) -> Sequence[str]:
+    """Take a name, a zfit Space, or a list of either."""
+    if isinstance(obs, list | tuple):
+        return [name for each in obs for name in _names(each)]
+    return obs.obs if comes_from(obs, "zfit") else [obs]
+
+
 def of_fit(
-    data: Any, charge: Column, weights: Column, result: Any, model: Any, bins: int | None
+    data: Any, charge: Column, weights: Column, result: Any, model: Any, bins: int | None, obs: Any
 ) -> list[Sketch]:
     """Compare data with a PDF at the fitted values, and leave its parameters as they were."""
     from ..._zfit.base_pdf import angular_pdf_within
     from ..._zfit.expansion.pdf import expansion_within
 
     pdf = _pdf_of(result, model)
-    expansion = expansion_within(pdf)
-    angular = angular_pdf_within(pdf)
-    if expansion is None and angular is None:
-        raise ValueError(
-            "the fit has no PDF from zfit_afb.pdf, which would say where its angles are"
-        )
     with ExitStack() as stack:
         for parameter, entry in result.params.items():
             stack.enter_context(parameter.set_value(entry["value"]))
-        if expansion is None:
+        if obs is not None:
+            names = _names(obs)
+            if charge is not None:
+                raise ValueError("with obs, each observable is drawn as it is, and takes no charge")
+            if len(names) != 1 and not (names and is_zfit_data(data)):
+                raise ValueError("obs must name one observable, or several of the fit's zfit.Data")
+            return [_of_observable(pdf, name, data, weights, bins) for name in names]
+        if (expansion := expansion_within(pdf)) is not None:
+            if charge is not None:
+                raise ValueError("an Expansion takes its angles as a tuple, and no charge")
+            return _of_expansion(pdf, expansion, data, weights, bins)
+        if (angular := angular_pdf_within(pdf)) is not None:
             return [_of_cosine(pdf, angular, data, charge, weights, bins)]
-        if charge is not None:
-            raise ValueError("an Expansion takes its angles as a tuple, and no charge")
-        return _of_expansion(pdf, expansion, data, weights, bins)
+    raise ValueError(
+        "the fit has no PDF from zfit_afb.pdf, which would say where its angles are; name the "
+        "observable to draw as obs="
+    )
