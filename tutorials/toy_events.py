@@ -119,6 +119,17 @@ def b_candidates(estimator, truth, rng):
     return masses, np.hstack([signal, background])
 
 
+def rare_decays(basis, truth, signal, background, rng):
+    """Return a row for each candidate, with its mass and angles. The two numbers fluctuate."""
+    signal, background = rng.poisson([signal, background])
+    falling = stats.truncexpon(b=500 / 300, loc=5150, scale=300)
+    masses = np.hstack([rng.normal(5280, 18, signal), falling.rvs(background, random_state=rng)])
+    flat = np.array([rng.uniform(*limits, background) for limits in basis.ranges.values()])
+    flat[0] *= np.where(2 * rng.random(background) < 1 + 0.3 * flat[0], 1, -1)
+    angles = np.hstack([afb.generate(truth, signal, basis, rng=rng).angles, flat])
+    return np.column_stack([masses, *angles])
+
+
 def scan_in_place_of_a_file(asymmetries, sizes, axis):
     rng = np.random.default_rng(1)
     pairs = zip(asymmetries, sizes, strict=True)
