@@ -67,6 +67,23 @@ def simultaneous(rng):
     return loss
 
 
+def with_no_events(rng):
+    """A toy has left one category empty. Its constraint has a value for each parameter."""
+    mean, signal = new("mean", 0.0), new("signal", 20.0)
+    rare = zfit.ComposedParameter("rare", lambda n: n / 10, params=[signal], unpack_params=True)
+    models = [zfit.pdf.Gauss(mean, 0.6, X, extended=n) for n in (signal, rare)]
+    empty = models[1].create_sampler(2)
+    both = {"mean": mean, "signal": signal}
+    pulls = zfit.constraint.SimpleConstraint(
+        lambda p: tf.stack([p["mean"], p["signal"] / 30]) ** 2, both
+    )
+    loss = zfit.loss.ExtendedUnbinnedNLL(
+        models, [zfit.Data(peak_events(rng, 30, 0), obs=X), empty], constraints=pulls
+    )
+    empty.update_data(np.empty((0, 1)))
+    return loss
+
+
 def composed_yields(rng):
     total, log_ratio = new("total", 3000, stepsize=60), new("log_ratio", 0.0)
     signal, background = (
@@ -232,6 +249,7 @@ LOSSES = {
     ),
     "templates with empty bins": templates,
     "simultaneous, with shared, composed and fixed parameters": simultaneous,
+    "with no events": with_no_events,
     "composed yields": composed_yields,
     "nested": nested,
     "overlapping": overlapping,

@@ -77,6 +77,25 @@ def test_a_model_far_from_the_data_is_right_or_not_valid(rng, start):
 
 
 @pytest.mark.slow
+def test_a_local_minimum_beside_a_lower_point_is_not_silent(rng, monkeypatch):
+    """The loss has a pit in which no fit converges, and Minuit from the start does not find it."""
+    mean, minimize = new("mean", 0.0), zfit.minimize.Minuit.minimize
+
+    def lost_in_a_pit(self, loss, params):
+        if self.minimizer_options["strategy"] == 1:
+            return minimize(self, loss, params)
+        lower = float(loss.value(full=False)) - 1000
+        return zfit.result.FitResult(loss, {mean: 3.0}, self, False, 1.0, lower, None)
+
+    monkeypatch.setattr(zfit.minimize.Minuit, "minimize", lost_in_a_pit)
+    x = rng.normal(0.5, 0.6, 200)
+    with pytest.warns(afb.AsymmetryWarning, match="local minimum"):
+        result = afb.fit.MomentsMinimizer(maxiter=1).minimize(nll(zfit.pdf.Gauss(mean, 0.6, X), x))
+    assert result.valid
+    assert float(mean) == result.values[0] == pytest.approx(x.mean(), abs=1e-3)
+
+
+@pytest.mark.slow
 def test_too_few_steps(rng):
     x = peak_events(rng)
     result = assert_handed_over(lambda: nll(peak(), x), "2 steps did not converge", maxiter=2)

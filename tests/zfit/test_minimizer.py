@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from loss_cases import LOSSES, X, new, nll, peak, peak_events
 from matplotlib.figure import Figure
-from reference import h, likelihood_root, signed
+from reference import FIXTURES, SIGMAS, h, likelihood_root, signed
+from scipy import stats
 
 import zfit_afb as afb
 
@@ -199,6 +200,23 @@ def test_the_result_does_all_that_minuits_does(rng):
         reference.params["width"]["hesse"]["error"], rel=0.01
     )
     assert frozen.covariance() == pytest.approx(covariance)
+
+
+def test_a_stored_result_still_opens():
+    """It is the frozen fit of a Gaussian to 100 events with a mean of 0 and a variance of 1."""
+    result = pickle.loads((FIXTURES / "moments_fit_v1.pickle").read_bytes())
+    assert (result.valid, result.info["fallback"]) == (True, None)
+    assert [result.params[n]["value"] for n in ("mean", "width")] == pytest.approx([0, 1], abs=1e-4)
+    assert result.covariance(["width"]) == pytest.approx(np.array([[1 / 200]]), rel=0.01)
+
+
+def test_a_tail_that_the_start_hardly_measures_does_not_run_away(rng):
+    events = stats.crystalball.rvs(2.0, 5.0, size=4000, random_state=rng)
+    shape = new("mean", 0.3), new("width", 1.3, 0.1, 5), new("alpha", 1.0), new("n", 5.0)
+    loss = nll(zfit.pdf.CrystalBall(*shape, zfit.Space("x", -10, 5)), events)
+    result = ALONE.minimize(loss)
+    assert result.valid
+    assert (abs(np.subtract(result.values, [0, 1, 2, 5])) < SIGMAS * errors_of(result)).all()
 
 
 def test_a_parameter_at_its_limit_has_a_profile_error_and_can_be_set_from_the_result(rng):

@@ -127,7 +127,7 @@ class Differences:
             # At most a twentieth of the constraint's width, and a change of the loss by 2
             return float(max(0.04 * step * abs(self._bends[i]) ** 0.5, 1e-3 * abs(change[0])))
         change = abs(change)
-        return float(max((change * self._sensitivity).max(), change.sum() / self._total))
+        return float(max((change * self._sensitivity).max(initial=0), change.sum() / self._total))
 
     def _take_far_node(self, i: int, weights: Array) -> None:
         # Through the nodes a and b, with the chords' slopes s:

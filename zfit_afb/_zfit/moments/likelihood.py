@@ -115,7 +115,7 @@ class _Scores:
     def _by_factor(self, factor: Factor) -> Array:
         """Return ∂loss/∂p_k: at each event, or in all for a factor that is one number."""
         each: Array = self._by_rate * self._others[factor]
-        if len(factor(self._x)) == len(each) > 1:
+        if len(factor(self._x)) != 1:
             return each
         return np.array([each.sum() + self._dataset.yields.count(factor)])
 
@@ -169,7 +169,7 @@ class Likelihood:
     def __call__(self, x: Array) -> float:
         """Return the loss, or infinity where it is not finite."""
         loss = sum(dataset.loss(x) for dataset in self.datasets)
-        loss += sum(constraint(x).sum() for constraint in self._constraints)
+        loss += sum(constraint(x)[0] for constraint in self._constraints)
         return float(loss) if math.isfinite(loss) else math.inf
 
     def moments_at(self, x: Array) -> Sums:

@@ -15,7 +15,7 @@ from zfit.minimize import EDM, BaseMinimizer, minimize_supports
 from zfit.minimizers.strategy import FailMinimizeNaN
 from zfit.result import FitResult
 
-from ..._model.common import Array, UnphysicalWarning
+from ..._model.common import Array, UnphysicalWarning, warn
 from .binding import constant_of, likelihood_of, limits_of, tolerance_scale
 from .result import MomentsResult
 from .splitting import forget, has_events
@@ -161,10 +161,8 @@ class MomentsMinimizer(BaseMinimizer):
         tolerance: float,
     ) -> FitResult:
         """Let Minuit go on from the best point; and if that leads nowhere, start as it would."""
-        results = []
-        # Minuit's default mode trusts its estimate of the Hessian, and may stop short of a
-        # minimum that was too hard for the moments.
-        for origin, mode in ((outcome.x, 2), (start, 1)):
+
+        def attempt(origin: Array, mode: int) -> FitResult | None:
             _assign(params, origin)
             minuit = zfit.minimize.Minuit(
                 tol=tolerance,
@@ -174,18 +172,36 @@ class MomentsMinimizer(BaseMinimizer):
                 strategy=self._strategy,
             )
             with suppress(FailMinimizeNaN), _searching():
-                results.append(minuit.minimize(loss, params))
-            if results and results[-1].converged:
-                break
-        if results:
-            result = min(results, key=lambda each: (not each.converged, each.fminopt))
-            _assign(params, [result.params[parameter]["value"] for parameter in params])
-            loss.value()  # A PDF that has ended beyond its physical limit warns here.
-        else:
+                return minuit.minimize(loss, params)
+            return None
+
+        # Minuit's default mode trusts its estimate of the Hessian, and may stop short of a
+        # minimum that was too hard for the moments.
+        result = attempt(outcome.x, mode=2)
+        if not _has_succeeded(result):
+            again = attempt(start, mode=1)
+            if result is None or again is None:
+                result = result or again
+            elif _has_succeeded(again):
+                if (rise := again.fminopt - result.fminopt) > loss.errordef:
+                    warn(
+                        f"this fit has ended in a local minimum. The loss is lower by {rise:.3g} "
+                        "at a point where no fit converged, and may fall without end; fix or "
+                        "limit some parameters"
+                    )
+                result = again
+        if result is None:
             failure = f"{outcome.failure}, and Minuit found no finite loss"
             result = self._result(loss, params, outcome._replace(failure=failure))
+        else:
+            _assign(params, list(result.values))
+            loss.value()  # A PDF that has ended beyond its physical limit warns here.
         result.info.update(steps=outcome.steps, fallback=outcome.failure)
         return result
+
+
+def _has_succeeded(result: FitResult | None) -> bool:
+    return result is not None and (result.valid or (result.converged and result.params_at_limit))
 
 
 def _is_zfits_loss(ours: float, result: FitResult, tolerance: float) -> bool:

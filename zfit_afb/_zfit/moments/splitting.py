@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -16,6 +17,7 @@ import numpy as np
 import tensorflow as tf
 import zfit
 from tensorflow import Tensor
+from zfit.core.constraint import BaseConstraint
 from zfit.core.loss import BaseLoss
 
 from ..._model.common import Array, overrides
@@ -232,6 +234,10 @@ def is_binned(loss: BaseLoss) -> bool:
     return isinstance(loss, _BINNED)
 
 
+def _total(constraint: BaseConstraint) -> Tensor:
+    return tf.reduce_sum(constraint.value())
+
+
 def _split(loss: BaseLoss) -> Split:
     rates = [
         _binned_rate(model, data, loss.is_extended)
@@ -240,7 +246,7 @@ def _split(loss: BaseLoss) -> Split:
         for model, data, fit_range in zip(loss.model, loss.data, loss.fit_range, strict=True)
     ]
     constraints: list[Function] = [
-        Compiled(each.value, each.get_params(floating=None)) for each in loss.constraints
+        Compiled(partial(_total, each), each.get_params(floating=None)) for each in loss.constraints
     ]
     functions = [*constraints, *(each for rate in rates for term in rate.terms for each in term)]
     parameters = {id(p): p for function in functions for p in function.parameters}
