@@ -41,7 +41,36 @@ def test_a_flat_or_nearly_flat_direction(rng, gap):
         )
         return nll(zfit.pdf.Gauss(mean, width, X), x)
 
-    assert sum(assert_handed_over(loss, "flat").values) == pytest.approx(x.mean(), abs=1e-3)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", afb.AsymmetryWarning)
+        result = assert_handed_over(loss, "flat")
+    assert sum(result.values) == pytest.approx(x.mean(), abs=1e-3)
+    assert result.valid == any("mean nothing" in str(each.message) for each in caught)
+
+
+@pytest.mark.slow
+def test_yields_that_the_loss_does_not_measure_are_not_valid_in_silence(rng):
+    loss = zfit.loss.UnbinnedNLL(peak(extended=True), zfit.Data(peak_events(rng), obs=X))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", afb.AsymmetryWarning)
+        result = MOMENTS.minimize(loss)
+    assert "flat" in result.info["fallback"]
+    assert result.valid == any("mean nothing" in str(each.message) for each in caught)
+
+
+@pytest.mark.slow
+def test_a_shoulder_of_the_loss_is_no_minimum(rng):
+    """The mean comes close to the events' at a = 0, pauses there, and reaches it at a = -1."""
+    x = rng.normal(0, 1, 100)
+    a = new("a", 0.6)
+    mean = zfit.ComposedParameter(
+        "mean", lambda a: x.mean() + 0.1 * (1 + a**3), params=[a], unpack_params=True
+    )
+    wide = zfit.constraint.GaussianConstraint(a, -1.0, sigma=1e3)
+    result = MOMENTS.minimize(
+        nll(zfit.pdf.Gauss(mean, 1.0, zfit.Space("x", -50, 50)), x, constraints=wide)
+    )
+    assert result.values[0] == pytest.approx(-1, abs=0.01)
 
 
 @pytest.mark.slow
@@ -98,7 +127,7 @@ def test_a_local_minimum_beside_a_lower_point_is_not_silent(rng, monkeypatch):
 @pytest.mark.slow
 def test_too_few_steps(rng):
     x = peak_events(rng)
-    result = assert_handed_over(lambda: nll(peak(), x), "2 steps did not converge", maxiter=2)
+    result = assert_handed_over(lambda: nll(peak(), x), "not converged after 2", maxiter=2)
     full = ALONE.minimize(nll(peak(), x))
     assert result.valid
     assert result.fmin == pytest.approx(full.fmin, abs=1e-3)

@@ -143,13 +143,38 @@ def test_the_closed_form_errors_need_a_model_that_fits(rng):
     assert errors_of(result, method="approx", name="approx")[1] < 0.8 * errors_of(result)[1]
 
 
-def test_any_constraint_keeps_its_variance_beside_weights(rng):
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "maxiter"), [(None, None), ("hesse_np", None), (None, 1)])
+def test_any_constraint_keeps_its_variance_beside_weights(rng, method, maxiter):
     x, w = rng.normal(0, 1, 400), rng.uniform(1, 3, 400)
     mean = new("mean", 0.5)
     constraint = zfit.constraint.GaussianConstraint(mean, 0.1, sigma=0.02)
-    result = ALONE.minimize(nll(zfit.pdf.Gauss(mean, 1.0, WIDE), x, w, constraints=constraint))
+    loss = nll(zfit.pdf.Gauss(mean, 1.0, WIDE), x, w, constraints=constraint)
+    result = afb.fit.MomentsMinimizer(maxiter=maxiter).minimize(loss)
+    assert bool(result.info["fallback"]) == bool(maxiter)
     spread = np.sum((w * (x - result.values[0])) ** 2) + 0.02**-2
-    assert errors_of(result) == pytest.approx([spread**0.5 / (w.sum() + 0.02**-2)], rel=1e-3)
+    expected = spread**0.5 / (w.sum() + 0.02**-2)
+    assert errors_of(result, method=method) == pytest.approx([expected], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_errors_of_a_fit_in_a_bent_valley_are_those_at_its_end(rng):
+    """Two Gaussians of nearly one width. The Hessian changes fast along the valley."""
+    parameters = new("share", 0.5, 0, 1), new("narrow", 0.8, 0.1, 5), new("wide", 1.5, 0.1, 5)
+    parts = [zfit.pdf.Gauss(0.0, width, WIDE) for width in parameters[1:]]
+    model = zfit.pdf.SumPDF(parts, parameters[0])
+    sampler = model.create_sampler(10)
+    loss, gaps = zfit.loss.UnbinnedNLL(model, sampler), []
+    for _ in range(60):
+        sampler.update_data(rng.normal(0, np.where(rng.random(4000) < 0.6, 1.0, 1.35)))
+        zfit.param.set_values(parameters, [0.5, 0.8, 1.5])
+        if (result := ALONE.minimize(loss)).valid:
+            exact = (
+                np.linalg.inv(loss.hessian(list(result.params), numgrad=False)).diagonal() ** 0.5
+            )
+            gaps.append(abs(errors_of(result) / exact - 1).max())
+    assert len(gaps) > 30
+    assert max(gaps) < 0.03
 
 
 def test_outliers_do_not_make_a_nearby_start_look_converged(rng):

@@ -1,7 +1,7 @@
 """Corrections to how zfit 0.28 treats constraints. Importing this module puts them in place.
 
 A purity that several parts of a loss share is constrained once, and a constraint keeps its
-variance beside weighted data. No number changes unless a loss holds a constraint of ours.
+variance beside weighted data. No number changes unless a constraint or the minimizer is ours.
 """
 
 from __future__ import annotations
@@ -175,7 +175,8 @@ def _covariance_with_weights(
     at its own minimum, so its variance is lost; its Hessian belongs there.
     """
     loss = result.loss
-    if any(map(_is_ours, loss.constraints)):
+    by_moments = "fallback" in result.info  # Only `MomentsMinimizer` puts that there.
+    if any(by_moments or _is_ours(constraint) for constraint in loss.constraints):
         return sandwich(hinv, result, params, weightcorr)
     theirs: Covariance = errors.covariance_with_weights(hinv, result, params, weightcorr=weightcorr)
     if theirs and loss.constraints and any(map(_holds_our_pdf, loss.model)):

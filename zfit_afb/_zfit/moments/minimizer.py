@@ -19,7 +19,7 @@ from ..._model.common import Array, UnphysicalWarning, warn
 from .binding import constant_of, likelihood_of, limits_of, tolerance_scale
 from .result import MomentsResult
 from .splitting import forget, has_events
-from .steps import Descent, Outcome
+from .steps import FLAT, Descent, Outcome
 
 _MAX_STEPS = 60
 
@@ -51,7 +51,7 @@ class MomentsMinimizer(BaseMinimizer):
     Raises
     ------
     ValueError
-        In ``minimize``, if ``fallback`` is false and the loss has no events, as a χ² has none.
+        In ``minimize``, if ``fallback`` is false and the loss is no likelihood, such as a χ².
 
     Examples
     --------
@@ -99,7 +99,7 @@ class MomentsMinimizer(BaseMinimizer):
 
     def _fit(self, loss: BaseLoss, params: list[zfit.Parameter], start: Array) -> FitResult:
         if not has_events(loss):
-            reason = f"a {type(loss).__name__} is no likelihood of events or of bin contents"
+            reason = f"this {type(loss).__name__} is no likelihood of events or of bin contents"
             if not self.fallback:
                 raise ValueError(f"{reason}, so it has no moments; allow the fallback to Minuit")
             return self._by_minuit(
@@ -109,8 +109,9 @@ class MomentsMinimizer(BaseMinimizer):
         for _ in range(2):
             likelihood = likelihood_of(loss, params)
             tolerance = self.tol * tolerance_scale(likelihood)
+            descent = Descent(likelihood, low, high, tolerance)
             with _searching():
-                outcome = Descent(likelihood, low, high, tolerance).run(start, self.maxiter)
+                outcome = descent.run(start, self.maxiter)
             if self.verbosity > 5:
                 print(f"{self.name}: {outcome.failure or 'converged'} after {outcome.steps} steps")
             if outcome.failure:
@@ -126,9 +127,12 @@ class MomentsMinimizer(BaseMinimizer):
             forget(loss)
             reason = "the model's factors do not give its loss"
             outcome = Outcome(start, math.nan, outcome.steps, reason)
-        if self.fallback:
-            return self._by_minuit(loss, params, start, outcome, tolerance)
-        return self._result(loss, params, outcome)
+        if not self.fallback:
+            return self._result(loss, params, outcome)
+        result = self._by_minuit(loss, params, start, outcome, tolerance)
+        if result.valid and outcome.failure == FLAT:
+            _warn_if_still_flat(descent, result)
+        return result
 
     def _result(self, loss: BaseLoss, params: list[zfit.Parameter], outcome: Outcome) -> FitResult:
         _assign(params, outcome.x)
@@ -198,6 +202,18 @@ class MomentsMinimizer(BaseMinimizer):
             loss.value()  # A PDF that has ended beyond its physical limit warns here.
         result.info.update(steps=outcome.steps, fallback=outcome.failure)
         return result
+
+
+def _warn_if_still_flat(descent: Descent, result: FitResult) -> None:
+    values = np.array(result.values)
+    with _searching():
+        still_flat = descent.run(values, max_steps=5).failure == FLAT
+    _assign(list(result.params), values)
+    if still_flat:
+        warn(
+            f"Minuit calls this fit valid, but {FLAT}: the events do not determine all parameters, "
+            "and some values and errors mean nothing. Fix a parameter that does what another does"
+        )
 
 
 def _has_succeeded(result: FitResult | None) -> bool:

@@ -20,7 +20,8 @@ from .likelihood import Likelihood, Sums
 #: After so many steps the moments have crawled, and each further step takes the true Hessian.
 _MOMENT_STEPS = 10
 #: A direction is flat if its curvature is below this share of the single parameters'.
-_FLAT = 1e-7
+_LEAST_CURVATURE = 1e-7
+FLAT = "the loss is flat in some direction"
 
 
 class Outcome(NamedTuple):
@@ -77,7 +78,7 @@ class _Point:
         scale = np.sqrt(abs(matrix.diagonal()[free]))
         scale[scale == 0] = 1
         curvatures, directions = np.linalg.eigh(matrix[np.ix_(free, free)] / np.outer(scale, scale))
-        firm = curvatures > _FLAT
+        firm = curvatures > _LEAST_CURVATURE
         # The parabola is |root·move - target|²/2 plus a constant. A flat direction is made stiff.
         roots = np.sqrt(np.where(firm, curvatures, 1.0))
         root = roots[:, None] * directions.T
@@ -89,6 +90,20 @@ class _Point:
         move[free] = scaled / scale
         reached = root @ scaled
         return _Step(matrix, move, float(reached @ (target - reached / 2)), bool(firm.all()))
+
+    def has_errors_of(self, other: Array | None) -> bool:
+        """Whether the Hessian gives errors within a tenth of another's, or else of the moments'.
+
+        If not, it may still change much within the tolerance, as in a bent valley or on a shoulder
+        of the loss. Newton's steps converge so fast that one more then tells.
+        """
+        free = np.ix_(~self.held, ~self.held)
+        other = self.sums.moments if other is None else other
+        try:
+            own, theirs = (np.linalg.inv(m[free]).diagonal() for m in (self.sums.hessian, other))
+        except np.linalg.LinAlgError:
+            return False
+        return bool((abs(theirs / own - 1) < 0.2).all())
 
 
 class _NoMinimumError(Exception):
@@ -114,37 +129,41 @@ class Descent:
         x = np.clip(x, self._low, self._high)
         loss = self._likelihood(x)
         if loss == math.inf:
-            return Outcome(x, loss, 0, "the loss is not finite at the start")
-        exact = False
+            return Outcome(x, loss, 0, "the log-likelihood is not finite at the start")
+        # The true Hessian of the point before, once the steps have gone over to it.
+        before = None
         try:
             for count in range(1, max_steps + 1):
                 point = self._point(x, loss, self._likelihood.moments_at(x))
-                exact = exact or point.moments.gain < self._tolerance or count > _MOMENT_STEPS
-                lower = None if exact else self._lower(point, point.moments)
+                early = before is None and count <= _MOMENT_STEPS
+                far = point.moments.gain >= self._tolerance
+                lower = self._lower(point, point.moments) if early and far else None
                 if lower is None:
-                    exact = True
                     point = self._point(x, loss, self._likelihood.with_hessian(point.sums))
                     newton = point.step(point.sums.hessian)
-                    if self._is_minimum(point, newton):
+                    close = self._is_close(point, newton)
+                    if not (close and point.has_errors_of(before)):
+                        lower = self._lower(point, newton) if newton.firm else None
+                    if close and lower is None:
                         return self._finished(point, newton, count)
-                    lower = self._lower(point, newton) if newton.firm else None
                     lower = lower or self._lower(point, point.moments)
+                    before = point.sums.hessian
                 if lower is None:
                     raise _NoMinimumError("no step lowered the loss")
                 x, loss = lower
         except _NoMinimumError as error:
             return Outcome(x, loss, count, str(error))
-        return Outcome(x, loss, max_steps, f"{max_steps} steps did not converge")
+        return Outcome(x, loss, max_steps, f"the steps had not converged after {max_steps}")
 
     def _point(self, x: Array, loss: float, sums: Sums) -> _Point:
         self._stiffness = np.fmax(self._stiffness, sums.absolute.diagonal())
         return _Point(x, loss, sums, self._low, self._high)
 
-    def _is_minimum(self, point: _Point, newton: _Step) -> bool:
+    def _is_close(self, point: _Point, newton: _Step) -> bool:
         if point.moments.gain >= self._tolerance:
             return False
         if not point.moments.firm:
-            raise _NoMinimumError("the loss is flat in some direction")
+            raise _NoMinimumError(FLAT)
         if not newton.firm:
             raise _NoMinimumError("the steps ended where the loss has no minimum")
         return newton.gain < self._tolerance
