@@ -235,13 +235,18 @@ def test_a_stored_result_still_opens():
     assert result.covariance(["width"]) == pytest.approx(np.array([[1 / 200]]), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_tail_that_the_start_hardly_measures_does_not_run_away(rng):
-    events = stats.crystalball.rvs(2.0, 5.0, size=4000, random_state=rng)
     shape = new("mean", 0.3), new("width", 1.3, 0.1, 5), new("alpha", 1.0), new("n", 5.0)
-    loss = nll(zfit.pdf.CrystalBall(*shape, zfit.Space("x", -10, 5)), events)
-    result = ALONE.minimize(loss)
-    assert result.valid
-    assert (abs(np.subtract(result.values, [0, 1, 2, 5])) < SIGMAS * errors_of(result)).all()
+    pdf = zfit.pdf.CrystalBall(*shape, zfit.Space("x", -10, 5))
+    sampler = pdf.create_sampler(10)
+    loss = zfit.loss.UnbinnedNLL(pdf, sampler)
+    for _ in range(8):
+        sampler.update_data(stats.crystalball.rvs(2.0, 5.0, size=4000, random_state=rng))
+        zfit.param.set_values(shape, [0.3, 1.3, 1.0, 5.0])
+        result = ALONE.minimize(loss)
+        assert result.valid
+        assert abs(result.params["alpha"]["value"] - 2) < SIGMAS * errors_of(result)[2]
 
 
 def test_a_parameter_at_its_limit_has_a_profile_error_and_can_be_set_from_the_result(rng):
