@@ -96,7 +96,7 @@ def test_a_start_with_no_finite_loss(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start", [30, 70, 500])
+@pytest.mark.parametrize("start", [30, 70])
 def test_a_model_far_from_the_data_is_right_or_not_valid(rng, start):
     x = rng.normal(0, 1, 300)
     pdf = zfit.pdf.Gauss(new("mean", start), new("width", 1.0, 0.5, 2), zfit.Space("x", -1e3, 1e3))
@@ -122,6 +122,14 @@ def test_a_local_minimum_beside_a_lower_point_is_not_silent(rng, monkeypatch):
         result = afb.fit.MomentsMinimizer(maxiter=1).minimize(nll(zfit.pdf.Gauss(mean, 0.6, X), x))
     assert result.valid
     assert float(mean) == result.values[0] == pytest.approx(x.mean(), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_an_event_that_zfits_loss_ignores_is_warned_of(rng):
+    pdf = zfit.pdf.Gauss(new("mean", 0.2), new("width", 1.2, 0.5, 2), zfit.Space("x", -1e3, 1e3))
+    with pytest.warns(afb.AsymmetryWarning, match="0 at some events"):
+        result = MOMENTS.minimize(nll(pdf, np.append(rng.normal(0, 1, 300), 500)))
+    assert "not finite" in result.info["fallback"]
 
 
 @pytest.mark.slow

@@ -19,9 +19,16 @@ from ..._model.common import Array, UnphysicalWarning, warn
 from .binding import constant_of, likelihood_of, limits_of, tolerance_scale
 from .result import MomentsResult
 from .splitting import forget, has_events
-from .steps import FLAT, Descent, Outcome
+from .steps import FLAT, NOT_FINITE, Descent, Outcome
 
 _MAX_STEPS = 60
+#: Faults that Minuit may pass over, with what they mean if they are still there at its minimum.
+_DOUBTS = {
+    FLAT: "the loss is flat in some direction, so that some values and errors mean nothing. Fix "
+    "a parameter that does nothing, or the same as another",
+    NOT_FINITE: "the model's density is 0 at some events, which the fit has ignored. Give the "
+    "model a part that describes them, or narrow its range",
+}
 
 
 class MomentsMinimizer(BaseMinimizer):
@@ -130,8 +137,8 @@ class MomentsMinimizer(BaseMinimizer):
         if not self.fallback:
             return self._result(loss, params, outcome)
         result = self._by_minuit(loss, params, start, outcome, tolerance)
-        if result.valid and outcome.failure == FLAT:
-            _warn_if_still_flat(descent, result)
+        if result.valid and outcome.failure in _DOUBTS:
+            _warn_if_in_doubt(descent, result)
         return result
 
     def _result(self, loss: BaseLoss, params: list[zfit.Parameter], outcome: Outcome) -> FitResult:
@@ -204,16 +211,13 @@ class MomentsMinimizer(BaseMinimizer):
         return result
 
 
-def _warn_if_still_flat(descent: Descent, result: FitResult) -> None:
+def _warn_if_in_doubt(descent: Descent, result: FitResult) -> None:
     values = np.array(result.values)
     with _searching():
-        still_flat = descent.run(values, max_steps=5).failure == FLAT
+        failure = descent.run(values, max_steps=5).failure
     _assign(list(result.params), values)
-    if still_flat:
-        warn(
-            f"Minuit calls this fit valid, but {FLAT}: the events do not determine all parameters, "
-            "and some values and errors mean nothing. Fix a parameter that does what another does"
-        )
+    if failure in _DOUBTS:
+        warn(f"Minuit calls this fit valid, but {_DOUBTS[failure]}")
 
 
 def _has_succeeded(result: FitResult | None) -> bool:

@@ -22,6 +22,7 @@ _MOMENT_STEPS = 10
 #: A direction is flat if its curvature is below this share of the single parameters'.
 _LEAST_CURVATURE = 1e-7
 FLAT = "the loss is flat in some direction"
+NOT_FINITE = "the log-likelihood is not finite at the start"
 
 
 class Outcome(NamedTuple):
@@ -129,7 +130,7 @@ class Descent:
         x = np.clip(x, self._low, self._high)
         loss = self._likelihood(x)
         if loss == math.inf:
-            return Outcome(x, loss, 0, "the log-likelihood is not finite at the start")
+            return Outcome(x, loss, 0, NOT_FINITE)
         # The true Hessian of the point before, once the steps have gone over to it.
         before = None
         try:
