@@ -65,7 +65,7 @@ class ForwardBackward(_SignalPDF, SerializableMixin):
     negative
         What the PDF is where its formula is negative. ``"clip"`` makes it 0 there, and normalises
         what is left. ``"keep"`` gives the formula with its sign, as zfit's polynomials do. Use that
-        beside a background, which keeps the sum positive: the fit then stays unbiased at the limit.
+        beside a background, which keeps the sum positive: the likelihood then stays smooth.
     extended, norm, name, label
         As for any zfit PDF.
 

@@ -26,8 +26,8 @@ def warn_of_clipping() -> None:
     """Say that a PDF was evaluated with its negative part cut off."""
     warn(
         "a PDF was evaluated beyond the physical limit, where its formula is negative at some "
-        "angles, and that part was cut off. This does no harm on a minimizer's way, but a fit that "
-        'ends there is biased. Beside a background, give the PDF negative="keep"',
+        "angles, and that part was cut off. This does no harm on a minimizer's way, but do not "
+        'trust a fit that ends there. Beside a background, give the PDF negative="keep"',
         UnphysicalWarning,
     )
 
