@@ -8,7 +8,7 @@ import tensorflow as tf
 import zfit
 from b_decays import KPlus
 from loss_cases import COS, X, new, nll, peak, peak_events
-from reference import signed
+from reference import h, likelihood_root, signed
 from scipy.optimize import minimize_scalar
 
 import zfit_afb as afb
@@ -87,12 +87,34 @@ def test_a_maximum_of_the_loss_is_not_taken_for_a_minimum(rng):
 
 
 @pytest.mark.slow
-def test_a_start_with_no_finite_loss(rng):
+def test_a_start_with_a_negative_density_is_mended_for_minuit(rng):
     y = signed(rng, 0.2, 500)
     result = assert_handed_over(
         lambda: nll(afb.pdf.ForwardBackward(new("A", 3.0), COS, negative="keep"), y), "not finite"
     )
-    assert not result.valid
+    assert result.valid
+    assert result.values[0] == pytest.approx(likelihood_root(h(y)), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_start_with_no_finite_loss_nearby_is_not_valid(rng):
+    y = signed(rng, 0.2, 500)
+    result = assert_handed_over(
+        lambda: nll(afb.pdf.ForwardBackward(new("A", 3.0, 2, 4), COS, negative="keep"), y),
+        "not finite",
+    )
+    assert not result.converged
+
+
+@pytest.mark.slow
+def test_toys_that_start_where_the_last_one_ended_all_converge(rng):
+    decay, reasons = KPlus(150, 300), set()
+    for _ in range(50):
+        decay.data.update_data(decay.events(rng))
+        result = MOMENTS.minimize(decay.loss)
+        assert result.valid
+        reasons.add(result.info["fallback"])
+    assert "the log-likelihood is not finite at the start" in reasons
 
 
 @pytest.mark.slow

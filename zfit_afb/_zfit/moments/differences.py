@@ -121,13 +121,13 @@ class Differences:
         self._near[i] = (value + near) - value
         self._far[i] = (value + far) - value
         change = self._change(self._near, i)
-        self.slopes[i] = change / self._near[i]
+        np.multiply(change, 1 / self._near[i], out=self.slopes[i])
         if self._sensitivity is None:
             self._take_far_node(i, np.ones(1))
             # At most a twentieth of the constraint's width, and a change of the loss by 2
             return float(max(0.04 * step * abs(self._bends[i]) ** 0.5, 1e-3 * abs(change[0])))
-        change = abs(change)
-        return float(max((change * self._sensitivity).max(initial=0), change.sum() / self._total))
+        np.abs(change, out=change)
+        return float(max(change.sum() / self._total, (change * self._sensitivity).max(initial=0)))
 
     def _take_far_node(self, i: int, weights: Array) -> None:
         # Through the nodes a and b, with the chords' slopes s:

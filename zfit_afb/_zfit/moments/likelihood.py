@@ -83,6 +83,18 @@ class Dataset:
             return math.inf
         return float(expected - self.w @ np.log(padded))
 
+    def lifting(self, x: Array) -> Dataset:
+        """Return the dataset whose step with ``spread`` lifts each negative rate to above 0.
+
+        It is the least-squares step for ∂λ·δθ = target - λ at those events, and 0 at the others.
+        """
+        rate = self.rate(x)
+        r = rate / abs(rate).mean()
+        negative = r < 0
+        # With h = ∂λ/λ, the sums of ∂λ get the factors r and r². No weight but an empty bin's is 0.
+        w = r * np.where(negative, 1e3 * (0.05 - r), 1e-30)
+        return Dataset(self.terms, [], w, r * r * np.where(negative, 1e3, 1.0))
+
 
 def _product(factors: Iterable[Factor], x: Array) -> Any:
     return math.prod(factor(x) for factor in factors)

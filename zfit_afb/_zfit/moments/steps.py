@@ -130,7 +130,10 @@ class Descent:
         x = np.clip(x, self._low, self._high)
         loss = self._likelihood(x)
         if loss == math.inf:
-            return Outcome(x, loss, 0, NOT_FINITE)
+            # Minuit cannot start here either, so it gets the best finite point that can be found.
+            lifted = self._lifted(x)
+            found = Outcome(x, loss, 0, None) if lifted is None else self.run(lifted, max_steps)
+            return Outcome(found.x, found.loss, found.steps, NOT_FINITE)
         # The true Hessian of the point before, once the steps have gone over to it.
         before = None
         try:
@@ -155,6 +158,19 @@ class Descent:
         except _NoMinimumError as error:
             return Outcome(x, loss, count, str(error))
         return Outcome(x, loss, max_steps, f"the steps had not converged after {max_steps}")
+
+    def _lifted(self, x: Array) -> Array | None:
+        """Return a point nearby at which no rate is negative, if there is one."""
+        datasets = self._likelihood.datasets
+        for _ in range(20):
+            if not any((dataset.rate(x) < 0).any() for dataset in datasets):
+                return x if self._likelihood(x) < math.inf else None
+            sums = Likelihood([dataset.lifting(x) for dataset in datasets], []).moments_at(x)
+            if not np.isfinite(sums.absolute).all():
+                break
+            move = _Point(x, math.inf, sums, self._low, self._high).step(sums.spread).move
+            x = np.clip(x + move, self._low, self._high)
+        return None
 
     def _point(self, x: Array, loss: float, sums: Sums) -> _Point:
         self._stiffness = np.fmax(self._stiffness, sums.absolute.diagonal())
