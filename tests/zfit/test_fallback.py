@@ -268,3 +268,21 @@ def test_hepstats_draws_and_fits_toys_at_the_limit(negative):
     # The clipped likelihood has a kink for each event, and so may have several maxima.
     assert negative == "clip" or (found.nlls[POI(f_h, 0.0)] > found.nll_bestfit - 1e-3).all()
     assert abs(found.bestfit.mean()) < 4 * 1.3 * error / np.sqrt(20)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zfit_afb.UnphysicalWarning")
+@pytest.mark.parametrize("negative", ["clip", "keep"])
+def test_hepstats_toys_run_with_minuit_and_the_strategy_for_toys(negative):
+    from hepstats.hypotests.calculators import FrequentistCalculator
+    from hepstats.hypotests.parameters import POI
+
+    decay = KPlus(150, 300, negative)
+    f_h = decay.coefficients["F_H"]
+    minuit = zfit.minimize.Minuit(strategy=zfit.minimize.DefaultToyStrategy)
+    calculator = FrequentistCalculator(minuit.minimize(decay.loss), minuit, ntoysnull=3)
+    (found,) = calculator.get_toys_null(POI(f_h, 0.0)).values()
+    assert np.isfinite(found.bestfit).tolist() == [True] * 3
+    # A start at a negative density fails, but does not end the run.
+    f_h.set_value(-30)
+    assert negative == "clip" or not minuit.minimize(decay.loss).converged

@@ -351,3 +351,13 @@ def test_a_subclass_without_the_option_can_still_be_copied(zfit):
             super().__init__(asymmetry, obs, extended=extended)
 
     assert at_the_edge(Theirs(0.5, zfit.Space("x", -1, 1)).copy()) == pytest.approx(0.25)
+
+
+def test_the_manuals_way_to_ask_whether_a_kept_pdf_is_beyond_its_limit(zfit):
+    for pdf in kept_pdfs(zfit):
+        (parameter,) = pdf.get_params()
+        for value, beyond_it in ((0.7, False), (0.8, True)):
+            with parameter.set_value(value), warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", afb.UnphysicalWarning)
+                pdf.copy(negative="clip").normalization()
+            assert any(each.category is afb.UnphysicalWarning for each in caught) == beyond_it
