@@ -47,6 +47,7 @@ def in_new_process(code, *arguments):
 def in_other_process(code, *arguments):
     """Give a function that calls the code's ``job`` in a process which stays warm."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes["cwd"] = Path(__file__).parent
     with subprocess.Popen(_command(code + _SERVE, arguments), **pipes) as process:
 
         def job():

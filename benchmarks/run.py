@@ -10,7 +10,17 @@ import sys
 import warnings
 from importlib.metadata import version
 
-PARTS = ("scans", "speed", "files", "decoders", "corrections", "variations", "fits", "streaming")
+PARTS = (
+    "scans",
+    "speed",
+    "files",
+    "decoders",
+    "corrections",
+    "variations",
+    "fits",
+    "minimizer",
+    "streaming",
+)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or PARTS
