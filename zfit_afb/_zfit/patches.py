@@ -67,6 +67,11 @@ def _mark_on(constraint: BaseConstraint) -> Mark:
     return getattr(constraint, _ATTRIBUTE, Mark())
 
 
+def has_floating_summary(loss: BaseLoss) -> bool:
+    """Whether the loss holds a summary's likelihood with a floating purity."""
+    return any(_mark_on(constraint).tangent for constraint in _list_of(loss))
+
+
 def _check_constraints(constraints: Iterable[BaseConstraint]) -> list[BaseConstraint]:
     """Stand in for the check that every loss runs on its list, and drop a purity's repeats."""
     kept: list[BaseConstraint] = []

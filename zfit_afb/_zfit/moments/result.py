@@ -11,6 +11,7 @@ from zfit.minimizers.errors import WeightCorr, matrix_to_dict
 from zfit.result import FitResult
 
 from ..._model.common import Array, Mask
+from ..patches import has_floating_summary
 from .likelihood import Sums
 
 _TRUE_HESSIAN = "moments_hesse"
@@ -37,6 +38,8 @@ class MomentsResult(FitResult):
     """A ``FitResult`` that needs no further evaluation of the loss for its covariance."""
 
     _default_hesse = _TRUE_HESSIAN
+    #: Whether ``spread`` holds a summary's curved valley, whose bend is no part of a variance.
+    _is_bent = False
 
     def __init__(self, sums: Sums, held: Mask, **arguments: Any) -> None:
         closed_form = covariance_of(sums.moments, sums.gradient, held, None)
@@ -48,6 +51,7 @@ class MomentsResult(FitResult):
         self._gradient = sums.gradient
         self._spread = sums.spread if self.loss.is_weighted else None
         self._held = held
+        self._is_bent = self.loss.is_weighted and has_floating_summary(self.loss)
 
     @contextmanager
     def _input_check_reset_params(self, params: Any) -> Iterator[list[Any]]:
@@ -57,11 +61,13 @@ class MomentsResult(FitResult):
 
     def _covariance(self, method: Any, *, weightcorr: WeightCorr | None = None) -> Any:
         if method in self._matrices:
-            sandwiched = weightcorr not in (WeightCorr.FALSE, WeightCorr.SUMW2)
-            spread = self._spread if sandwiched else None
+            # In these two cases `patches` corrects the plain covariance.
+            plain = weightcorr is WeightCorr.FALSE
+            later = not plain and (weightcorr is WeightCorr.SUMW2 or self._is_bent)
+            spread = None if plain or later else self._spread
             matrix = covariance_of(self._matrices[method], self._gradient, self._held, spread)
             found = matrix_to_dict(list(self.params), matrix)
-            if weightcorr is not WeightCorr.SUMW2:
+            if not later:
                 return found
 
             def method(**_: object) -> Any:
