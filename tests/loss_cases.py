@@ -84,6 +84,15 @@ def with_no_events(rng):
     return loss
 
 
+def sampled(rng):
+    """A sampler with weights and a range."""
+    events = peak_events(rng)[:, None], rng.uniform(0.9, 1.1, 4000)
+    data = zfit.data.SamplerData.from_sampler(
+        sample_and_weights_func=lambda n, params: events, n=4000, obs=X
+    )
+    return zfit.loss.UnbinnedNLL(peak(), data, fit_range=[X])
+
+
 def composed_yields(rng):
     total, log_ratio = new("total", 3000, stepsize=60), new("log_ratio", 0.0)
     signal, background = (
@@ -250,6 +259,7 @@ LOSSES = {
     "templates with empty bins": templates,
     "simultaneous, with shared, composed and fixed parameters": simultaneous,
     "with no events": with_no_events,
+    "weighted sampler": sampled,
     "composed yields": composed_yields,
     "nested": nested,
     "overlapping": overlapping,

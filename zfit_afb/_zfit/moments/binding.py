@@ -38,6 +38,8 @@ def likelihood_of(loss: BaseLoss, floating: Sequence[zfit.Parameter]) -> Likelih
     datasets = []
     for rate, data, fit_range in zip(split.rates, loss.data, loss.fit_range, strict=True):
         events = data if fit_range is None else data.with_obs(fit_range)
+        if rate.columns:
+            rate.columns.load(events)
         made = cache(partial(factor, events=events))
         terms = [list(map(made, term)) for term in rate.terms]
         yields = list(map(made, rate.yields))

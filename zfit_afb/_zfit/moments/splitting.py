@@ -108,12 +108,40 @@ Function: TypeAlias = Compiled | Identity | Tabulated
 Terms: TypeAlias = list[list[Function]]
 
 
+class Columns:
+    """A sampler's events, by observable. zfit would copy their whole table for every factor."""
+
+    def __init__(self, events: zfit.Data) -> None:
+        self._space = events.space
+        none = np.empty(0)
+        self._columns = [tf.Variable(none, shape=[None], trainable=False) for _ in events.obs]
+        self._weights = (
+            tf.Variable(none, shape=[None], trainable=False) if events.has_weights else None
+        )
+        self.load(events)
+
+    def load(self, events: zfit.Data) -> None:
+        """Take the events of one fit."""
+        for column, values in zip(self._columns, np.asarray(events.value()).T, strict=True):
+            column.assign(np.ascontiguousarray(values))
+        if self._weights is not None:
+            self._weights.assign(events.weights)
+
+    def data(self) -> zfit.Data:
+        """Return them for a graph, which then follows `load`."""
+        columns = {name: c.value() for name, c in zip(self._space.obs, self._columns, strict=True)}
+        weights = None if self._weights is None else self._weights.value()
+        return zfit.Data.from_mapping(columns, self._space, weights=weights, guarantee_limits=True)
+
+
 class Rate(NamedTuple):
     """The expected rate λ at the events of one dataset, or in its bins."""
 
     terms: Terms
     #: They add up to N, the expected number of events, if the loss is extended and not binned.
     yields: list[Function]
+    #: Where the terms read their events, if those come from a sampler.
+    columns: Columns | None = None
 
 
 class Split(NamedTuple):
@@ -132,16 +160,21 @@ class _Splitter:
         self._data = data
         self._fit_range = fit_range
         self._made: dict[Hashable, Function] = {}
+        self._columns = Columns(self._events()) if isinstance(data, zfit.data.SamplerData) else None
+
+    def _events(self) -> zfit.Data:
+        return self._data if self._fit_range is None else self._data.with_obs(self._fit_range)
 
     def rate(self, model: zfit.pdf.BasePDF, extended: bool) -> Rate:
         """Return the model's density, times its yield if the loss is extended."""
         norm = model.norm if self._fit_range is None else self._fit_range
         if not extended:
-            return Rate(self._terms(model, norm), [])
+            return Rate(self._terms(model, norm), [], self._columns)
         parts = _extended_parts(model, norm)
         yields = [self._number(part.get_yield()) for part in parts]
         pairs = zip(yields, parts, strict=True)
-        return Rate([[n, *term] for n, part in pairs for term in self._terms(part, norm)], yields)
+        terms = [[n, *term] for n, part in pairs for term in self._terms(part, norm)]
+        return Rate(terms, yields, self._columns)
 
     def _terms(self, pdf: zfit.pdf.BasePDF, norm: zfit.Space, in_product: bool = False) -> Terms:
         if _is_plain_sum(pdf, norm):
@@ -164,7 +197,7 @@ class _Splitter:
 
     def _density(self, pdf: zfit.pdf.BasePDF, norm: zfit.Space, in_product: bool) -> Function:
         def density() -> Tensor:
-            data = self._data if self._fit_range is None else self._data.with_obs(self._fit_range)
+            data = self._columns.data() if self._columns else self._events()
             if in_product:  # zfit's product does not trust its factors to normalise themselves.
                 return pdf.pdf(data, norm=False) * (1 / pdf.integrate(norm, norm=False))
             return pdf.pdf(data, norm=norm)
