@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, NoReturn
 
 import numpy as np
 
-from .._model.common import Column, Invalid, InvalidEventsError
+from .._model.common import Column, Invalid, InvalidEventsError, warn
 from . import dask_arrays
 from .binning import Axes
 from .columns import Columns, Given
@@ -244,6 +244,15 @@ def for_angles(simulation: Simulation, count: int) -> Simulation:
 def skim_of(simulation: Simulation) -> Skim | None:
     """Return the counts that show it to lack generated events, if it has any such record."""
     return simulation._skim()
+
+
+def warn_of_other_rows(simulation: Simulation, selected: int, data: Input) -> None:
+    """Warn if so many of its selected rows are not signal, since the data hold such events too."""
+    if selected:
+        warn(
+            f"{selected:,} selected rows of the simulation lack the two true leptons, and were "
+            "left out; the data hold such events too, as a background that you must subtract"
+        )
 
 
 def input_of(simulation: Simulation, axes: Axes) -> Input:

@@ -14,7 +14,14 @@ from .._checks.coverage import Coverage
 from .._input.binning import Axes, BinLimit, count_bins
 from .._input.inputs import Input
 from .._input.marks import Mark
-from .._input.simulation import REJECTS_NOTHING, Simulation, for_angles, inventory_of, skim_of
+from .._input.simulation import (
+    REJECTS_NOTHING,
+    Simulation,
+    for_angles,
+    inventory_of,
+    skim_of,
+    warn_of_other_rows,
+)
 from .._input.totals import NOTHING, S
 from .._input.varied.variation import merged
 from .._model.arrays import name_for
@@ -200,7 +207,6 @@ class SimulatedDetector:
         if unfolding is not smoothed:
             biased = plain.differs_from(smoothed, covariance)
         contradicted = self._generator_is_contradicted()
-        self._warn_of_background()
         for i, (fit, own, response) in enumerate(zip(fits, seen, unfolding.response, strict=True)):
             flags = list(fit.flags)
             if biased[i]:
@@ -285,13 +291,9 @@ class SimulatedDetector:
             )
         return Unfolding(data, response.sums, self._n_unknowns)
 
-    def _warn_of_background(self) -> None:
-        if self._counts.dropped:
-            warn(
-                f"{self._counts.dropped:,} selected rows of the simulation lack the two true "
-                "leptons, and were left out; the data hold such events too, as a background that "
-                "you must subtract"
-            )
+    def warn_of_background(self, data: Input) -> None:
+        """Warn of selected rows that are not signal, once the simulation has been read."""
+        warn_of_other_rows(self._sweeps.simulation, self._counts.dropped, data)
 
     def _generator_is_contradicted(self) -> bool:
         generated = self.generated

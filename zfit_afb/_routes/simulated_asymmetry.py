@@ -108,6 +108,7 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         detector = self._detector(view, data.axes, angular)
         coverage = [seen.coverage if seen else None for seen in read.checks]
         correction = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
+        detector.warn_of_background(data)
         assumed = assumed_by(density) | detector.assumed
         for i, (fit, seen) in enumerate(zip(correction.fits, read.checks, strict=True)):
             bins[i] = solution = self._solution(fit, assumed, detector.inherited(i))
