@@ -17,6 +17,7 @@ from reference import FIXTURES, SIGMAS, h, likelihood_root, signed
 from scipy import stats
 
 import zfit_afb as afb
+from zfit_afb._zfit.expansion.pdf import NumpyDensity
 
 pytestmark = [
     pytest.mark.usefixtures("zfit"),
@@ -89,6 +90,21 @@ def test_beside_a_background_the_clipped_fit_does_not_run_away(rng):
             )
     clipped, by_hand = np.linalg.norm(np.reshape(gaps, (-1, 2)), axis=0)
     assert clipped < 1.3 * by_hand
+
+
+def test_the_probes_of_a_clipped_density_have_the_slope_and_curvature_of_its_norm():
+    obs = zfit.Space("cos_theta_l", -1, 1)
+    pdf = afb.pdf.Expansion(KPlus.basis, {"F_H": zfit.Parameter("F_H", 0)}, obs)
+    near = NumpyDensity(pdf, zfit.Data(np.array([0.3]), obs=obs), obs).around(np.array([-0.6]))
+
+    def by_hand(f_h):  # The integral of a - b·x² between its roots is 4/3 · a · √(a/b).
+        a, b = 0.75 - f_h / 4, 0.75 * (1 - f_h)
+        return (a - b * 0.3**2) / (4 / 3 * a * np.sqrt(a / b))
+
+    points = np.array([-0.601, -0.6, -0.599])
+    found = np.ravel([near(points[[i]]) for i in range(3)])
+    for order, tolerance in enumerate([1e-6, 1e-4, 1e-2]):
+        assert np.diff(found, order) == pytest.approx(np.diff(by_hand(points), order), tolerance)
 
 
 def gaussian(events, weights=None, mean=0.0, width=1.0):

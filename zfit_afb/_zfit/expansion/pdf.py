@@ -266,35 +266,57 @@ class Expansion(NativePDF, SerializableMixin):
         return self._draw(sample, n, [*self._numbers(), *ends])
 
 
-def density_in_numpy(pdf: Expansion, data: zfit.Data, norm: Space) -> Callable[[Array], Array]:
-    """Return ``pdf.pdf(data, norm)`` as a function of the values of ``pdf.params``.
+class NumpyDensity:
+    """``pdf.pdf(data, norm)`` as a function of the values of ``pdf.params``. It gives no warning.
 
-    The basis is worked out once, so that a call costs one product. It gives no warning.
+    The basis is worked out once, so that a call costs one product.
     """
-    terms = pdf._terms
-    angles = np.asarray(data.value()).T[[data.obs.index(name) for name in pdf._angles]]
-    rows = pdf._basis.functions(*angles)
-    efficiency = 1.0 if terms.region.efficiency is None else terms.efficiency(angles)
-    boxes = [pdf._box(part) for part in norm]
-    integrals = sum(map(terms.integrals, boxes))
-    least_norm = sum(map(terms.least_norm, boxes))
-    weights = vector_of(pdf._basis, {n: a for n, a in pdf._coefficients.items() if is_number(a)})
-    places = [1 + pdf._basis.names.index(name) for name in pdf.params]
 
-    def density(values: Array) -> Array:
-        weights[places] = values
-        formula = weights @ rows
-        total = float(weights @ integrals)
-        if pdf._clips:
-            if (negative := formula < 0).any():
-                sizes = terms.units @ abs(rows[:, negative])
-                formula[negative] = unphysical.clipped(formula[negative], sizes)
-            parts = (terms.negative_part(weights, NO_POINTS, dict(enumerate(box))) for box in boxes)
-            total += sum(float(weights @ part.gradient[:, 0]) for part in parts)
-            total = max(total, least_norm)
-        return np.asarray(formula * (efficiency / total))
+    def __init__(self, pdf: Expansion, data: zfit.Data, norm: Space) -> None:
+        self._terms = terms = pdf._terms
+        self._clips = pdf._clips
+        angles = np.asarray(data.value()).T[[data.obs.index(name) for name in pdf._angles]]
+        self._rows = pdf._basis.functions(*angles)
+        self._efficiency = 1.0 if terms.region.efficiency is None else terms.efficiency(angles)
+        self._boxes = [pdf._box(part) for part in norm]
+        self._integrals = sum(map(terms.integrals, self._boxes))
+        self._least_norm = sum(map(terms.least_norm, self._boxes))
+        fixed = {name: a for name, a in pdf._coefficients.items() if is_number(a)}
+        self._fixed = vector_of(pdf._basis, fixed)
+        self._places = [1 + pdf._basis.names.index(name) for name in pdf.params]
 
-    return density
+    def _weights(self, values: Array) -> Array:
+        weights = self._fixed.copy()
+        weights[self._places] = values
+        return weights
+
+    def around(self, centre: Array) -> Callable[[Array], Array]:
+        """Return the function as it is at these values, and to second order near them.
+
+        Finding the negative part takes far longer than the rest, so it is found only once.
+        """
+        terms = self._terms
+        origin = self._weights(centre)
+        parts = [
+            terms.negative_part(origin, NO_POINTS, dict(enumerate(box)))
+            for box in (self._boxes if self._clips else ())
+        ]
+
+        def density(values: Array) -> Array:
+            weights = self._weights(values)
+            formula = weights @ self._rows
+            total = weights @ self._integrals
+            if self._clips:
+                if (negative := formula < 0).any():
+                    sizes = terms.units @ abs(self._rows[:, negative])
+                    formula[negative] = unphysical.clipped(formula[negative], sizes)
+                move = weights - origin
+                for gradient, hessian in parts:
+                    total += weights @ gradient[:, 0] + move @ hessian[..., 0] @ move / 2
+                total = max(total, self._least_norm)
+            return np.asarray(formula * (self._efficiency / total))
+
+        return density
 
 
 def expansion_within(pdf: zfit.pdf.BasePDF) -> Expansion | None:

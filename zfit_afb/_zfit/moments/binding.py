@@ -32,8 +32,10 @@ def likelihood_of(loss: BaseLoss, floating: Sequence[zfit.Parameter]) -> Likelih
     def factor(function: Function, events: zfit.Data | None = None) -> Factor:
         own = function.parameters
         values = np.array([math.nan if id(p) in axes else float(p.value()) for p in own])
-        call = function.at_events(events) if isinstance(function, Tabulated) else function
-        return Factor(call, values, {i: axes[id(p)] for i, p in enumerate(own) if id(p) in axes})
+        around = (
+            function.at_events(events) if isinstance(function, Tabulated) else lambda _: function
+        )
+        return Factor(around, values, {i: axes[id(p)] for i, p in enumerate(own) if id(p) in axes})
 
     datasets = []
     for rate, data, fit_range in zip(split.rates, loss.data, loss.fit_range, strict=True):

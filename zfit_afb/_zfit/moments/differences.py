@@ -17,6 +17,8 @@ from ..._model.common import Array
 #: A difference should change a density by about this share. The central differences are then
 #: right to 1e-6, and rounding matters little even in a model that is computed less precisely.
 _CHANGE = 2e-3
+#: Gives a function as it is at one point. Near that point it need hold to second order only.
+Around = Callable[[Array], Callable[[Array], Array]]
 
 
 class Axis(NamedTuple):
@@ -33,29 +35,32 @@ class Axis(NamedTuple):
 class Factor:
     """A function of a few parameters, as a function of the vector x of all that float."""
 
-    def __init__(
-        self, function: Callable[[Array], Array], values: Array, axes: Mapping[int, Axis]
-    ) -> None:
+    def __init__(self, around: Around, values: Array, axes: Mapping[int, Axis]) -> None:
         """``values`` are the function's arguments, and ``axes`` those that float, by position."""
-        self._function = function
+        self._around = around
         self._values = values
         self._floating = list(axes)
         self.axes = list(axes.values())
         self.rows = np.array([axis.row for axis in self.axes], dtype=int)
         #: For the differences. Each point starts from those that suited the one before.
         self.steps = [0.03 * axis.stepsize for axis in self.axes]
-        self._last: tuple[bytes, Array] | None = None
+        self._last: tuple[bytes, Array, Callable[[Array], Array]] | None = None
 
     def __call__(self, x: Array) -> Array:
+        value, _ = self.around(x)
+        return value
+
+    def around(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """Return its value, and the function of its own floating parameters near this point."""
         own = x[self.rows]
         if self._last is None or self._last[0] != own.tobytes():
-            self._last = own.tobytes(), self.at(own)
-        return self._last[1]
+            near = self._around(self._with(own))
+            self._last = own.tobytes(), near(self._values), lambda at: near(self._with(at))
+        return self._last[1:]
 
-    def at(self, own: Array) -> Array:
-        """Return the function for these values of its own floating parameters."""
+    def _with(self, own: Array) -> Array:
         self._values[self._floating] = own
-        return self._function(self._values)
+        return self._values
 
 
 class Differences:
@@ -74,7 +79,7 @@ class Differences:
     def __init__(self, factor: Factor, x: Array, sensitivity: Array | None) -> None:
         self._factor = factor
         self._own = x[factor.rows]
-        self._value = factor(x)
+        self._value, self._nearby = factor.around(x)
         self._sensitivity = sensitivity
         self._total = float(abs(self._value).sum()) or math.inf
         count = len(self._own)
@@ -90,7 +95,7 @@ class Differences:
         own = self._own.copy()
         for i in moved:
             own[i] += nodes[i]
-        return self._factor.at(own) - self._value
+        return self._nearby(own) - self._value
 
     def _choose_step(self, i: int) -> None:
         """Find a step that changes the factor by about `_CHANGE`, whatever its unit."""

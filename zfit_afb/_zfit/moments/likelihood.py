@@ -173,6 +173,7 @@ class Likelihood:
     def __init__(self, datasets: Sequence[Dataset], constraints: Sequence[Factor]) -> None:
         self.datasets = datasets
         self._constraints = constraints
+        self._size = 0
         self._scores: list[_Scores] = []
         self._penalties: dict[Factor, Differences] = {}
         #: Each constraint's Hessian. It changes little, so the moments' steps keep the first.
@@ -186,14 +187,15 @@ class Likelihood:
 
     def moments_at(self, x: Array) -> Sums:
         """Return the sums that a step of the moments needs."""
+        self._size = len(x)
         self._scores = []  # Those of the last point are freed first.
         self._scores = [_Scores(dataset, x) for dataset in self.datasets]
         self._penalties = {c: Differences(c, x, None) for c in self._constraints if c.axes}
         return self._completed(Sums.zeros(len(x)))
 
-    def with_hessian(self, sums: Sums) -> Sums:
+    def with_hessian(self) -> Sums:
         """Return the sums at the same point as those just taken, with the true Hessian."""
-        sums = Sums.zeros(len(sums.gradient))
+        sums = Sums.zeros(self._size)
         for scores in self._scores:
             scores.add_misfit(sums)
         self._curvatures.clear()

@@ -21,8 +21,9 @@ from zfit.core.constraint import BaseConstraint
 from zfit.core.loss import BaseLoss
 
 from ..._model.common import Array, overrides
-from ..expansion.pdf import Expansion, density_in_numpy
+from ..expansion.pdf import Expansion, NumpyDensity
 from ..native import current, pdfs_within
+from .differences import Around
 
 _UNBINNED = (zfit.loss.UnbinnedNLL, zfit.loss.ExtendedUnbinnedNLL)
 _BINNED = (zfit.loss.BinnedNLL, zfit.loss.ExtendedBinnedNLL)
@@ -97,10 +98,15 @@ class Tabulated:
         self._coefficients = _values_of(pdf.params.values())
         self.parameters = self._coefficients.parameters
 
-    def at_events(self, data: zfit.Data) -> Callable[[Array], Array]:
+    def at_events(self, data: zfit.Data) -> Around:
         """Return the function for these events."""
-        density = density_in_numpy(self._pdf, data, self._norm)
-        return lambda values: density(self._coefficients(values))
+        density = NumpyDensity(self._pdf, data, self._norm)
+
+        def around(centre: Array) -> Callable[[Array], Array]:
+            near = density.around(self._coefficients(centre))
+            return lambda values: near(self._coefficients(values))
+
+        return around
 
 
 Function: TypeAlias = Compiled | Identity | Tabulated

@@ -143,7 +143,7 @@ class Descent:
                 far = point.moments.gain >= self._tolerance
                 lower = self._lower(point, point.moments) if early and far else None
                 if lower is None:
-                    point = self._point(x, loss, self._likelihood.with_hessian(point.sums))
+                    point = self._point(x, loss, self._likelihood.with_hessian())
                     newton = point.step(point.sums.hessian)
                     close = self._is_close(point, newton)
                     if not (close and point.has_errors_of(before)):
