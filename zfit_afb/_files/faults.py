@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from .._expressions.values import ColumnError
-from .._model.common import comes_from
+from .._model.common import comes_from, warn
 from .._readers.tables import UnreadableError
+
+_SAMPLE: ContextVar[str | None] = ContextVar("sample", default=None)
 
 
 class BadFileError(ValueError):
@@ -68,7 +71,8 @@ def _one_line(error: BaseException) -> str:
 
 @contextmanager
 def in_sample(name: str | None) -> Iterator[None]:
-    """Have errors name a sample, if there is one."""
+    """Have errors, and the warnings of `warn_in_sample`, name a sample if there is one."""
+    token = _SAMPLE.set(name)
     try:
         yield
     except BadFileError as error:
@@ -81,3 +85,11 @@ def in_sample(name: str | None) -> Iterator[None]:
         if name is None:
             raise
         raise ValueError(f"in the sample {name!r}: {error}") from None
+    finally:
+        _SAMPLE.reset(token)
+
+
+def warn_in_sample(message: str) -> None:
+    """Warn, with the name of the sample that is being read."""
+    name = _SAMPLE.get()
+    warn(message if name is None else f"in the sample {name!r}: {message}")

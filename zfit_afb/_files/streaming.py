@@ -15,7 +15,7 @@ from .._input.progress import progress_bar
 from .._input.totals import Skipped
 from .._model.common import warn
 from .cluster import Cluster
-from .faults import BadFileError, UnreadableFileError
+from .faults import BadFileError, UnreadableFileError, warn_in_sample
 from .jobs import Job, Report, Subtotal, T, on_threads
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def stream(
 
         total, skipped = add_files(read, paths, job.empty(), skip=skip, progress=progress)
     for message in sorted(doubts):
-        warn(message)
+        warn_in_sample(message)
     assert total is not None
     return total, skipped
 

@@ -50,6 +50,8 @@ class ParquetReader(Reader):
         #: The columns that the names of its folders give.
         self.keys = {}
         self.texts = wanted.texts
+        if not self.metadata.num_rows:  # As `NoRows` explains, it then needs no columns.
+            wanted = Wanted(())
         for name, spelt in wanted.spelt_as_in(lambda: dotted).items():
             found = [i for i, other in enumerate(dotted) if other == spelt]
             found = found or [i for i, other in enumerate(dotted) if spelt in spellings(other)]

@@ -12,8 +12,9 @@ from .formats import refuse_foreign
 from .parquet_files import ParquetReader
 from .paths import split_path
 from .root import files as root_files
+from .root.runs import Generation
 from .tables import Reader, UnreadableError, Wanted, listing, load_pyarrow
-from .text.files import TextReader
+from .text.files import open_text
 from .text.layout import decompressed
 
 if TYPE_CHECKING:
@@ -29,12 +30,8 @@ def open_table(location: str, wanted: Wanted) -> AbstractContextManager[Reader]:
     kind = _kind(path, tree)
     if kind != "ROOT":
         load_pyarrow()
-    if kind == "text" and wanted.collections:
-        raise ValueError(
-            "a collection must hold a list in each row, which text cannot; use lepton1 and lepton2"
-        )
     if kind == "text":
-        return nullcontext(TextReader(Path(path), wanted))
+        return nullcontext(open_text(Path(path), wanted))
     if wanted.header:
         raise ValueError(f"columns names those of text without a header, but this is a {kind} file")
     if kind == "Parquet":
@@ -50,7 +47,7 @@ def read_histogram(location: str) -> Histogram:
     return root_files.read_histogram(path, name)
 
 
-def generation_of(location: str) -> root_files.Generation | None:
+def generation_of(location: str) -> Generation | None:
     """Return a file's rows, and what was generated, if it records that."""
     path, tree = split_path(location)
     return root_files.generation_of(path, tree) if _kind(path, tree) == "ROOT" else None

@@ -129,6 +129,16 @@ class Reader(ABC):
         """Yield the rows of a part."""
 
 
+class NoRows(Reader):
+    """A file without rows. It needs no columns, since a writer may make them at the first row."""
+
+    def parts(self) -> list[range]:
+        return []
+
+    def chunks(self, part: range) -> Iterator[Chunk]:
+        return iter(())
+
+
 def rows_at_a_time(bytes_per_row: float) -> int:
     """Return how many make a chunk."""
     return min(CHUNK, max(int(CHUNK_BYTES / max(bytes_per_row, 1)), 1))

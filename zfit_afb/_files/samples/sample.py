@@ -16,6 +16,7 @@ from ..._input.varied.rules import check_variation
 from ..._input.varied.variation import Outline
 from ..._model.common import Additive, is_number, warn
 from ..._readers.paths import Paths, locations
+from ..._readers.root.runs import RECORDED
 from ..._readers.sources import generation_of
 from ..._readers.tables import Chunk, Wanted
 from ..faults import blaming
@@ -24,12 +25,10 @@ from ..leptons import PAIR
 from ..rows import with_nan
 from ..selection import Formulas, Selection
 from ..streaming import stream
+from .skims import recorded_sum
 
 if TYPE_CHECKING:
     from distributed import Client
-
-#: The weights whose sum NanoAOD records.
-_RECORDED = "genWeight"
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Sample:
         The relative error of that. It becomes a variation with the sample's name.
     sum_of_weights
         The sum of the selection's ``weights`` over all generated events. By default it is summed
-        from the rows. For a skim of NanoAOD it is what the tree ``Runs`` records, which holds
+        from the rows. For a skim of NanoAOD it is all that the tree ``Runs`` records, which holds
         for ``genWeight`` and for no weights. It stays as it is in every variation.
 
     Raises
@@ -159,12 +158,12 @@ def scale_of(
         return sample.expected / sample.sum_of_weights
     formulas = Formulas(selection)
     weights = formulas.outputs.get("weights")
-    recorded = {path: _recorded_sum(path, weights) for path in locations(sample.paths)}
+    recorded, whole = recorded_sum(locations(sample.paths), weights)
     total = _Sum()
-    if whole := [path for path, value in recorded.items() if value is None]:
+    if whole:
         job = _SummingWeights(weights, _wanted(formulas, weights))
         total, _ = stream(job, whole, client, skip=False, progress=progress)
-    value = total.value + sum(filter(None, recorded.values()))
+    value = total.value + recorded
     if not value > 1e-9 * total.of_sizes:
         raise ValueError(f"its sum of weights is {value:.3g}, so it cannot be scaled to `expected`")
     return sample.expected / value
@@ -172,7 +171,7 @@ def scale_of(
 
 def warn_if_unscaled(name: str, sample: Sample, selection: Selection) -> None:
     """Warn of a background from NanoAOD that has nothing to scale it to the data."""
-    if sample.expected is None and selection.weights in (None, _RECORDED):
+    if sample.expected is None and selection.weights in (None, RECORDED):
         path = locations(sample.paths)[0]
         with blaming(path):
             simulated = generation_of(path) is not None
@@ -187,20 +186,3 @@ def _wanted(formulas: Formulas, weights: Expression | None) -> Wanted:
     if not set(names) - formulas.wanted.optional:
         return formulas.wanted
     return formulas.wanted._replace(names=names, collections=())
-
-
-def _recorded_sum(path: str, weights: Expression | None) -> float | None:
-    """Return that of a file which says that it is a skim."""
-    with blaming(path):
-        found = generation_of(path)
-    if found is None or found.rows >= found.events:
-        return None
-    if weights is None:
-        return found.events
-    if weights.is_name and weights.names == [_RECORDED] and found.sum_of_weights is not None:
-        return found.sum_of_weights
-    raise ValueError(
-        f"{path} holds {found.rows:,} of the {found.events:,} generated events, and records no sum "
-        f"of {weights.text!r:.60}; give sum_of_weights, or move all but {_RECORDED} to "
-        "scale_factors"
-    )

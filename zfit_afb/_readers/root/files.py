@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import posixpath
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from ..paths import plain_tree_name
-from ..tables import Reader, Wanted, listing
+from ..tables import NoRows, Reader, Wanted, listing
+from .runs import Generation, runs_beside
 from .trees import TreeReader
 
 if TYPE_CHECKING:
@@ -65,7 +65,8 @@ def open_tree(path: str, name: str | None, wanted: Wanted) -> Iterator[Reader]:
         if plain_tree_name(name) not in trees:
             raise ValueError(f"no tree {name!r}; it holds: {held}")
         with ExitStack() as stack:
-            yield TreeReader(file[name], wanted, stack)
+            tree = file[name]
+            yield TreeReader(tree, wanted, stack) if tree.num_entries else NoRows()
 
 
 def read_histogram(path: str, name: str | None) -> Histogram:
@@ -84,36 +85,21 @@ def read_histogram(path: str, name: str | None) -> Histogram:
         raise ValueError("; ".join([*remedies, f"it holds: {held}"]))
 
 
-class Generation(NamedTuple):
-    """The rows of NanoAOD's events, and what its tree ``Runs`` says was generated."""
-
-    rows: int
-    events: int
-    sum_of_weights: float | None
-
-
 def generation_of(path: str, name: str | None) -> Generation | None:
-    """Return that of a file which records it."""
+    """Return what was generated for a tree's rows, if its file records that."""
     with _opened(path) as (file, trees, _):
         name = name or _only_tree(trees)
-        if "Runs" not in trees or name is None:
-            return None
-        runs = file["Runs"]
-        # Some versions spell them with an underscore at the end.
-        keys = {key.removesuffix("_"): key for key in runs.keys()}  # noqa: SIM118 (it is no dict)
-        events, weights = (
-            float(np.sum(runs[keys[key]].array())) if key in keys else None
-            for key in ("genEventCount", "genEventSumw")
-        )
-        return (
-            None
-            if events is None
-            else Generation(int(file[name].num_entries), int(events), weights)
-        )
+        if name is None or plain_tree_name(name) not in trees:
+            return None  # Reading its rows will say what is wrong.
+        runs = runs_beside(plain_tree_name(name), trees)
+        return None if runs is None else Generation.of(file[name], file[runs])
 
 
 def _only_tree(trees: list[str]) -> str | None:
     """Return the tree that needs no name: the only one, or NanoAOD's beside its bookkeeping."""
     if len(trees) == 1:
         return trees[0]
-    return "Events" if {"Events", "Runs"} <= set(trees) else None
+    events = [tree for tree in trees if posixpath.basename(tree) == "Events"]
+    if "Events" in events:
+        events = ["Events"]
+    return events[0] if len(events) == 1 and runs_beside(events[0], trees) else None

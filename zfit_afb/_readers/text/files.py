@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..._expressions.values import Values, joined
-from ..tables import Chunk, Reader, Wanted
+from ..tables import Chunk, NoRows, Reader, Wanted
 from . import compiled
 from . import layout as text_layout
 from .careful import Batch, CellReader, decimal_mark
@@ -23,19 +23,36 @@ _BLOCK = 1 << 22
 _BYTEWISE = {"utf-8": "utf-8", "utf-8-sig": "utf-8", GUESSED: GUESSED}
 
 
+def open_text(path: Path, wanted: Wanted) -> Reader:
+    """Return the reader of a file."""
+    if not path.stat().st_size:
+        raise ValueError("it has no header and not a single byte, as after a copy that failed")
+    with path.open("rb") as raw:
+        stream = decompressed(raw)
+        encoding = text_layout.encoding_of(stream)
+        splits = stream is raw and encoding in _BYTEWISE
+        sample = text_layout.first_lines(io.TextIOWrapper(stream, encoding, errors="replace"))
+    if text_layout.has_no_rows(sample):
+        return NoRows()
+    if wanted.collections:
+        raise ValueError(
+            "a collection must hold a list in each row, which text cannot; use lepton1 and lepton2"
+        )
+    return TextReader(path, wanted, sample, encoding, splits=splits)
+
+
 class TextReader(Reader):
     """A part is one block, by its bytes. The last part may be all the rest of the file."""
 
-    def __init__(self, path: Path, wanted: Wanted) -> None:
+    def __init__(
+        self, path: Path, wanted: Wanted, sample: list[str], encoding: str, *, splits: bool
+    ) -> None:
+        """Take the layout from the first lines. If it ``splits``, a part can start at any line."""
         # The limit is the whole process's. At its default, a long text in any column is an error.
         csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
         self.path = path
         self.size = path.stat().st_size
-        with path.open("rb") as raw:
-            stream = decompressed(raw)
-            encoding = text_layout.encoding_of(stream)
-            self.splits = stream is raw and encoding in _BYTEWISE
-            sample = text_layout.first_lines(io.TextIOWrapper(stream, encoding, errors="replace"))
+        self.splits = splits
         if wanted.header:
             layout = text_layout.layout_for(sample, wanted.header)
         else:

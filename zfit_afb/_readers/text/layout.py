@@ -28,6 +28,7 @@ _MARKS[codecs.BOM_UTF8] = "utf-8-sig"
 #: Digits are the same in every code page, so a wrong guess can only garble a name or a text.
 GUESSED = "cp1252"
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
+_NAME = re.compile(r"(?!(nan|inf)$)[^\W\d][\w.]*", re.IGNORECASE)
 SIGNS = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
 #: A spreadsheet's error values are cells, not comments.
 _ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?])")
@@ -56,6 +57,19 @@ def first_lines(text: io.TextIOWrapper) -> list[str]:
         if not line.startswith("#"):
             wanted -= 1
     return lines
+
+
+def has_no_rows(sample: list[str]) -> bool:
+    """Whether the first lines are the whole file, and hold at most a header and comments.
+
+    A line with spaces between words is no such header, since it may be a message of an error.
+    """
+    lines = [line for line in sample if not line.startswith("#") or _ERROR_VALUE.match(line)]
+    filled = [line for line in lines if line.strip(' \t\r\n"')]
+    if len(lines) >= SAMPLE_LINES or len(filled) > 1:
+        return False
+    cells = [cell.strip(' \r\n"') for line in filled for cell in re.split(r"[,;\t|]", line)]
+    return all(_NAME.fullmatch(cell) for cell in cells if cell)
 
 
 def check_comments(lines: Iterable[str], layout: TextLayout, skip: int) -> Iterator[str]:
