@@ -25,10 +25,11 @@ from .._routes.base import Route
 from .._summaries.stored import Stored
 from .events import DataRows, Files
 from .faults import in_sample
+from .formulas import Formulas
 from .histograms import add_histograms
 from .samples.inputs import Subtracted, check_alike
 from .samples.sample import Sample, scale_of, warn_if_unscaled, with_normalisation
-from .selection import Formulas, Selection, binned_in_mass
+from .selection import Selection, binned_in_mass
 from .varied.alternatives import unused
 from .varied.blocks import Normalisation
 

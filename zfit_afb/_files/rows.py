@@ -14,8 +14,8 @@ from .._model.arrays import keep_heap_warm
 from .._model.common import Array, InvalidEventsError, Mask
 from .._model.kinematics import Pair, fermion_sign
 from .._readers.tables import Chunk
+from .formulas import Formulas
 from .leptons import PAIR, POLAR_KEYS, Leading, Members, charge_of, check_polar, pair_of
-from .selection import Formulas
 from .varied.alternatives import Change
 
 #: Few enough rows for the processor's cache, and enough that threads seldom wait for each other.

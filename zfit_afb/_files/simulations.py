@@ -27,9 +27,10 @@ from .._readers.sources import generation_of
 from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
 from .faults import in_sample
+from .formulas import Formulas, as_tuple, is_paired
 from .samples.inputs import Joined, check_alike
 from .samples.sample import Sample, checked_samples, scale_of, with_normalisation
-from .selection import Formulas, Selection, as_tuple, binned_in_mass, is_paired
+from .selection import Selection, binned_in_mass
 from .simulated.old_pickles import selection_in_old_pickle
 from .simulated.rows import SimulationRows, with_true_columns, with_true_leptons
 from .simulated.truth import TrueLeptons

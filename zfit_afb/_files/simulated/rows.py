@@ -20,9 +20,10 @@ from ..._input.varied.variation import WEIGHTS
 from ..._model.bases import Basis, DrellYan
 from ..._model.common import warn
 from ..._readers.tables import Chunk, Wanted
+from ..formulas import Formulas, as_tuple, is_paired
 from ..leptons import FLAVOURS, PAIR, PICKS
 from ..rows import Selected, select, select_block, weigh
-from ..selection import Formulas, Selection, as_tuple, is_paired
+from ..selection import Selection
 from ..varied.alternatives import Alternatives, Change
 from ..varied.blocks import Evaluation, Factor
 from .truth import TrueLeptons, has_cuts_of_its_own
