@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 import uproot
 import vector
+from nano_cases import collisions
 from reference import FIXTURES
 
 import zfit_afb as afb
@@ -400,3 +401,53 @@ def test_heavy_leptons_have_the_angles_of_their_rest_frame(tmp_path, cli, rng, k
 def test_a_lepton_mass_that_makes_no_sense(options):
     with pytest.raises(ValueError, match="lepton_mass"):
         Selection(**options)
+
+
+def with_nulls(rng, lists):
+    """Return lists with nulls before, between and after their items."""
+    rows = lists.tolist()
+    for row in rows:
+        for _ in range(rng.integers(0, 4)):
+            row.insert(rng.integers(0, len(row) + 1), None)
+    return ak.Array(rows)
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("lepton_where", [None, "Muon_tight", "limit > 8"])
+@pytest.mark.parametrize("padding", ["anywhere", "to a fixed size", "NaN without a charge"])
+def test_a_null_is_no_lepton(rng, tmp_path, padding, lepton_where):
+    padded = ak.pad_none(MUONS, 6, clip=True)
+    if padding == "anywhere":
+        padded = with_nulls(rng, MUONS)
+    elif padding == "NaN without a charge":
+        fills = dict.fromkeys(FLAT, np.nan) | {"charge": 0, "tight": True}
+        padded = ak.zip({name: ak.fill_none(padded[name], fill) for name, fill in fills.items()})
+    selection = Selection(
+        leptons="Muon",
+        lepton_where=lepton_where,
+        where="n_leptons < 5",
+        weights="Muon_pt[lepton1] + 2 * Muon_pt[lepton2]",
+        variations={"eta": afb.Variation({"Muon_eta": "Muon_eta + 0.1 * Muon_charge"})},
+    )
+    found = []
+    for muons in (MUONS, padded):
+        ak.to_parquet(ak.Array({"Muon": muons, "limit": LIMIT}), tmp_path / "a")
+        result = afb.files.estimate(tmp_path / "a", selection)
+        found.append([result.value, result.error, result.n_events, result.n_no_entry, result.n_cut])
+    assert found[1] == pytest.approx(found[0], rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+def test_a_null_is_no_true_lepton(rng, tmp_path):
+    columns = collisions(rng, 1000, 0.1)
+    selection = Selection(leptons="Muon")
+    found = []
+    for changes in ({}, {name: with_nulls(rng, columns[name]) for name in ("Muon", "LHEPart")}):
+        path = tmp_path / "a"
+        ak.to_parquet(ak.Array(columns | changes), path)
+        simulation = afb.files.simulation(
+            path, selection, true_leptons="LHEPart", true_lepton_where="LHEPart_pt > 0"
+        )
+        result = afb.files.estimate(path, selection, afb.MomentsEstimator(simulation=simulation))
+        found.append([result.value, result.error])
+    assert found[1] == pytest.approx(found[0], rel=1e-9)

@@ -116,6 +116,12 @@ class Members(NamedTuple):
         """Return each particle's transverse momentum."""
         return self.items[0] if self.keys[0] == "pt" else np.hypot(*map(floats, self.items[:2]))
 
+    def nulls(self) -> Mask:
+        """Return which items are no particle, but padding without any momentum or charge."""
+        *momentum, sign = map(floats, self.items)
+        nulls: Mask = np.isnan(momentum).all(axis=0) & ~(abs(sign) > 0)
+        return nulls
+
     def at(self, places: np.ndarray, absent: Mask) -> list[np.ndarray]:
         """Return the members of one particle in each row."""
         first, *others = self.items
@@ -131,7 +137,7 @@ def charge_of(pdg_id: np.ndarray) -> np.ndarray:
 
 
 class Leading(NamedTuple):
-    """The two hardest leptons of each row, out of those that pass a cut."""
+    """The two hardest leptons of each row, out of those that pass a cut. A null never does."""
 
     #: Their places among all particles, in any order.
     places: list[np.ndarray]
@@ -145,9 +151,14 @@ class Leading(NamedTuple):
         """Pick them. In a row with fewer than two, the places mean nothing."""
         pt = members.pt()
         offsets = members.lists.offsets
-        if cut is None:
+        passes = None if cut is None else cut.for_items(columns, members.lists)
+        if (missing := pt != pt).any():
+            passes = ~members.nulls() if passes is None else passes & ~members.nulls()
+            # A lepton's missing pt may have been the largest, so it is picked, and then refused
+            # or dropped.
+            pt = np.where(missing, np.inf, pt)
+        if passes is None:
             return cls(*_two_largest(pt, offsets))
-        passes = cut.for_items(columns, members.lists)
         passed_before = np.zeros(len(passes) + 1, np.int32 if len(passes) < 2**31 else np.intp)
         np.cumsum(passes, out=passed_before[1:])
         passed = np.flatnonzero(passes)
@@ -178,8 +189,6 @@ def _two_largest(pt: np.ndarray, offsets: np.ndarray) -> tuple[list[np.ndarray],
     second = starts + 1
     rows = np.flatnonzero(counts > 2)
     position = 2
-    # A missing pt may have been the largest, so it is picked, and then refused or dropped.
-    pt = np.where(pt != pt, np.inf, pt)
     while len(rows):
         one = first[rows]
         two = second[rows]
