@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from nano_cases import EDGES, collisions, with_muons, write
-from reference import FIXTURES, signed
+from reference import FIXTURES, h, signed
 from variation_cases import assert_as_reruns
 
 import zfit_afb as afb
@@ -241,3 +241,79 @@ def test_a_generator_that_is_stated_by_bin_must_vary_with_the_true_bins():
     )
     with pytest.raises(ValueError, match="'v' changes the simulation's truth"):
         files.simulation("a", selection, true="z", true_by="t", generated={"A_FB": [0.1, 0.2]})
+
+
+def by_hand(y, weights):
+    return weights @ h(y) / (weights @ h(y) ** 2)
+
+
+def shifts_of(result, name):
+    return result.shifts(name)["shift"].to_numpy().ravel()
+
+
+@pytest.mark.parametrize("guard", ["condition", "cut", "weight"])
+@pytest.mark.parametrize("length", [0, 1, 2])
+def test_a_member_needs_no_entry_where_it_is_not_used(rng, guard, length):
+    table = flat(rng, 1000)
+    y, w = table["y"], table["w"]
+    short = table | {"list": table["list"][:, :length], "m": np.full(1000, -1.0)}
+    if guard == "weight":
+        short["w"] = np.zeros(1000)
+    member = "nlist == 3 ? w * list[1:3] : w" if guard == "condition" else "w * list[1:3]"
+    selection = files.Selection(
+        cos_theta="y",
+        weights="w",
+        where="m >= 0" if guard == "cut" else None,
+        variations={"v": Variation({"w": member})},
+    )
+    result = files.estimate([write("a", table), write("b", short)], selection)
+    unvaried = w if guard == "condition" else 0
+    expected = [by_hand(y, w * (1 + slope * y) + unvaried) for slope in (0.02, -0.04)]
+    assert result.value + shifts_of(result, "v") == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("zero", ["w", "sf"])
+@pytest.mark.parametrize("moves", [False, True], ids=["weights", "weights and angle"])
+def test_an_event_without_weight_needs_no_members(rng, route, zero, moves):
+    y, n = signed(rng, 0.2, 3000) * 0.8, 3000
+    idle = rng.random(n) < 0.02
+    table = {"y": y, "z": y, "w": np.ones(n), "sf": np.ones(n), "ok": rng.random(n) < 0.9}
+    table[zero] = 1.0 * ~idle
+    changes = {zero: f"{zero} * list[1:3] / list[0]"}
+    if moves and (zero == "w" or "simulated" not in route.name):
+        changes["y"] = ["y / list[0] * 0.99", "y / list[0] * 0.98"]
+    selection = files.Selection(
+        cos_theta="y",
+        weights="w",
+        scale_factors="sf",
+        where="ok",
+        variations={"v": Variation(changes)},
+    )
+
+    def run(in_idle_rows):
+        ratios = np.where(idle[:, None], in_idle_rows, 1 + np.outer(y, [0, 0.02, -0.04]))
+        write("a", table | {"list": ak.from_regular(ratios)})
+        simulation = None
+        if "simulated" in route.name:
+            simulation = files.simulation("a", selection, true="z")
+        estimator = afb.MomentsEstimator(simulation=simulation)
+        if "coefficients" in route.name:
+            estimator = afb.CoefficientEstimator(afb.bases.Polar(), simulation=simulation)
+        own = selection.replace(variations=None) if simulation else selection
+        return files.estimate("a", own, estimator).shifts("v")
+
+    pd.testing.assert_frame_equal(run(np.nan), run(1.0))
+
+
+def test_a_member_that_gives_an_event_a_weight_needs_its_other_values(rng):
+    y = signed(rng, 0.2, 200)
+    weights, holed = 1.0 * (np.arange(200) != 7), np.where(np.arange(200) == 7, np.nan, y)
+
+    def run(varied):
+        own = {"v": Variation({"cos_theta": [holed], "weights": [varied]})}
+        return afb.MomentsEstimator().estimate(y, weights=weights, variations=own)
+
+    assert run(weights).systematic_error == pytest.approx(0, abs=1e-12)
+    with pytest.raises(ValueError, match=r"cos_theta of member 0 .* index 7"):
+        run(np.ones(200))

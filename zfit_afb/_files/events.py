@@ -174,15 +174,16 @@ class _PassOverMembers(Job[_Found[S]]):
                     total += _Found(self.take(varied))
             except InvalidEventsError as error:
                 row = error.index if rows is None else int(rows[error.index])
-                raise error.but(
-                    name=self._describe(error.name), index=number * length + row
-                ) from None
+                name = self._describe(error.name, block)
+                raise error.but(name=name, index=number * length + row) from None
         return total
 
-    def _describe(self, name: str) -> str:
+    def _describe(self, name: str, block: Chunk) -> str:
+        """Add the expression to what an error calls a column, or raise a clearer error."""
         for each in self.reader.variations:
             for number in range(each.outline.size):
                 if each.formulas and name.endswith(member_of("", number, each.name)):
+                    each.refuse_short_lists(number, block.columns)
                     return f"{name} ({each.describe(number)})"
         return self.reader.describe(name)
 

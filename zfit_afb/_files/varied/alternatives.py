@@ -67,13 +67,9 @@ def _entries(name: str, lists: Values, entries: range) -> np.ndarray:
     items = as_numbers(name, lists.items)
     counts = lists.counts
     longest = int(counts.max(initial=0))
-    if 0 < longest < entries.stop:
-        raise ColumnError(
-            f"the lists in {name!r} have {longest} entries, and are shorter than the slice"
-        )
     if not longest:
         return np.full((len(counts), len(entries)), np.nan)
-    if counts.min() == longest:
+    if counts.min() == longest >= entries.stop:
         return items.reshape(-1, longest)[:, entries.start : entries.stop]
     found = items.take(np.add.outer(lists.offsets[:-1], entries), mode="clip")
     return np.where(np.greater.outer(counts, entries), found, np.nan)
@@ -120,6 +116,18 @@ class Alternatives:
         """Return what a member does."""
         found = ((column, *self.formula(column, number)) for column in self.formulas)
         return ", ".join(f"{column} = {each.of_member(own)}" for column, each, own in found)
+
+    def refuse_short_lists(self, number: int, columns: Mapping[str, Values]) -> None:
+        """Explain a member's missing values, if no list has the entry that its slice takes."""
+        for formula, own in (self.formula(column, number) for column in self.formulas):
+            for name, entries in formula.slices.values():
+                lists = columns[name]
+                longest = lists.counts.max(initial=0) if isinstance(lists, Lists) else 0
+                if 0 < longest <= entries[own]:
+                    raise ColumnError(
+                        f"in the variation {self.name!r}: the lists in {name!r} have {longest} "
+                        "entries, and are shorter than the slice"
+                    )
 
 
 class Change(NamedTuple):

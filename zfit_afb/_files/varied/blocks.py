@@ -12,6 +12,7 @@ from ..._expressions.expressions import Expression
 from ..._expressions.values import ColumnError, Values
 from ..._input.columns import Columns
 from ..._input.varied.members import VariedChunk
+from ..._input.varied.variation import WEIGHTS
 from ..._model.common import Mask
 from ..._readers.tables import Chunk
 from .alternatives import Alternatives, Change, unused
@@ -108,6 +109,8 @@ def _members(
     each: Sequence[Mapping[str, np.ndarray]]
     if block.reaching(columns, nominal.placing):
         used = nominal.events["selected"]
+        for name in nominal.events.keys() & WEIGHTS:
+            used = used & (nominal.events[name] != 0)
         each = [evaluate(block, every._replace(number=i, used=used)).events for i in numbers]
     elif (
         all(isinstance(block.columns.get(name), np.ndarray) for name in columns)

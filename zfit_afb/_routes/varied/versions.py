@@ -102,8 +102,11 @@ def nominal_version(chunk: VariedChunk) -> Version:
 def versions_of(chunk: VariedChunk, sizes: Mapping[str, int]) -> Iterator[Version]:
     """Yield one for each variation of the weights, and one for each member of any other."""
     nominal = nominal_version(chunk).weights
+    weightless = {column: np.flatnonzero(values == 0) for column, values in nominal.items()}
     for name, size in sizes.items():
         changed = chunk.members.get(name, {})
+        if any(map(len, weightless.values())):
+            changed = _filled_where_weightless(changed, chunk.events, weightless)
         weights = {**nominal, **{key: changed[key] for key in WEIGHTS if key in changed}}
         if set(changed) <= set(WEIGHTS):
             yield Version(name, range(size), None, weights)
@@ -112,6 +115,29 @@ def versions_of(chunk: VariedChunk, sizes: Mapping[str, int]) -> Iterator[Versio
             events = Columns(chunk.events, **{key: x[:, number] for key, x in changed.items()})
             own = {key: events[key] for key in WEIGHTS if key in events}
             yield Version(name, range(number, number + 1), events, own)
+
+
+def _filled_where_weightless(
+    members: Mapping[str, np.ndarray], events: Columns, weightless: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Give members the nominal value where they have none, in events that weigh nothing.
+
+    A ratio of weights is 0/0 there. ``weightless`` has the rows in which each of `WEIGHTS` is 0.
+    """
+    filled = dict(members)
+    # The weights come first, since a member that gives an event a weight needs its other values.
+    for column in sorted(members, key=lambda column: column != "weights"):
+        rows = weightless.get("weights", np.empty(0, np.intp))
+        if column == "scale_factors":
+            rows = np.union1d(rows, weightless.get(column, rows))
+        missing = np.isnan(members[column][rows].astype(np.float64))
+        if column not in WEIGHTS and "weights" in members:
+            missing &= filled["weights"][rows] == 0
+        if missing.any():
+            nominal = events[column][rows, None] if column in events else 1.0
+            filled[column] = table = members[column].astype(np.float64)
+            table[rows] = np.where(missing, nominal, table[rows])
+    return filled
 
 
 def tuned(weights: Array, tuning: Array, changes: Array) -> Array:
