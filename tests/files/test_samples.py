@@ -173,7 +173,8 @@ def test_a_skim_takes_the_sum_that_it_records(small):
     for selection, total in ((MC, 9000), (DATA, 4000)):
         stated = subtracted(files.Sample("top", selection, expected=200, sum_of_weights=total))
         assert subtracted(files.Sample("skim", selection, expected=200)).value == stated.value
-    both = subtracted(files.Sample(["top", "skim"], MC, expected=200))
+    with pytest.warns(afb.AsymmetryWarning, match="no tree Runs records"):
+        both = subtracted(files.Sample(["top", "skim"], MC, expected=200))
     total = 9000 + small["genWeight"].sum()
     stated = subtracted(files.Sample(["top", "skim"], MC, expected=200, sum_of_weights=total))
     assert both.value == pytest.approx(stated.value)
