@@ -67,11 +67,13 @@ def _z_bosons(rng, n, sin2, pdf):
     weights = np.where(against, members / nominal, (1 - members) / (1 - nominal))
     quark = np.sign(rapidity) * np.where(against, -1, 1)
     muons = _pairs(rng, mass, rapidity, quark * cos_theta)
-    # The two partons come first, and the one along +z before the other.
-    particles = {key: np.c_[np.zeros((n, 2)), values] for key, values in muons.items()}
-    particles["pdgId"] = np.c_[2 * quark, -2 * quark, np.tile([13, -13], (n, 1))].astype("i4")
+    # In a fifth of the events, a gluon stands in for the quark or for the antiquark.
+    kinds = np.array([[2, -2], [2, 21], [21, -2]], "i4")
+    partons = rng.spawn(1)[0].choice(kinds, n, p=[0.8, 0.14, 0.06])
     generated = {
-        "LHEPart": _lists(particles),
+        "Generator_id1": np.where(quark > 0, partons[:, 0], partons[:, 1]),
+        "Generator_id2": np.where(quark > 0, partons[:, 1], partons[:, 0]),
+        "LHEPart": _lists(muons | {"pdgId": np.tile(np.array([13, -13], "i4"), (n, 1))}),
         "LHEPdfWeight": ak.from_regular((weights.T * rng.uniform(0.95, 1.05, (n, 1))).astype("f4")),
         "genWeight": np.where(rng.random(n) < 0.03, -1.0, 1.0),
     }

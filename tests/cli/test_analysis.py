@@ -232,16 +232,16 @@ def test_datasets_must_measure_the_same(run):
 paths = "dy.root"
 leptons = "Muon"
 true_leptons = "LHEPart"
-true_direction = "LHEPart_eta[0]"
+true_partons = ["Generator_id1", "Generator_id2"]
 [datasets.a]
 data.paths = "run2017a.root"
 [datasets.b]
-simulation.true_direction = ""
+simulation.true_partons = ""
 """
     )
     code, _, err = run(simulated)
     assert code == 2
-    assert "give true_direction to all simulations or to none" in err
+    assert "to all simulations or to none" in err
     halves = '[datasets.a]\ndata.dilution = "-0.5"\n[datasets.b]\n'
     code, _, err = run(SMALL + halves + 'data.paths = "run2017a.root"')
     assert code == 0

@@ -233,7 +233,8 @@ def _add_simulation_options(add: Callable[..., object]) -> None:
     repeated("--true-by", "the generated value of each --by", metavar="EXPR")
     add("--true-leptons", "or their generated leptons, such as LHEPart", metavar="NAME")
     repeated("--true-lepton-where", "pick only those for which this is true", metavar="EXPR")
-    add("--true-direction", "has the sign of the true quark's pz", metavar="EXPR")
+    add("--true-partons", "the PDG ids of the partons along +z and -z", metavar="EXPR,EXPR")
+    add("--true-direction", "or what has the sign of the true quark's pz", metavar="EXPR")
     generated = "flat, the asymmetry, or A0=0.1,A4=0.2 (default: measured on --true in all rows)"
     add("--generated", generated, type=_generated, metavar="WHAT")
     add("--smooth", "let the result run across each bin", action="store_const", const=True)

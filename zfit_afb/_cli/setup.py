@@ -48,7 +48,7 @@ def _all_of(cuts: list[str]) -> str | None:
 def simulation(options: Namespace, data: Selection | None, client: Any) -> Simulation | None:
     """Return the simulation, which is selected as the data are unless options say otherwise."""
     own = ["true", "true_by", "generated", "smooth", "measured", "measured_by"]
-    own += ["true_leptons", "true_lepton_where", "true_direction"]
+    own += ["true_leptons", "true_lepton_where", "true_partons", "true_direction"]
     own += ["simulation_where", "simulation_weights", "scale_factors"]
     if options.simulation is None:
         if given := [name for name in own if getattr(options, name) is not None]:
@@ -78,6 +78,7 @@ def simulation(options: Namespace, data: Selection | None, client: Any) -> Simul
         true=options.true or (),
         true_leptons=options.true_leptons,
         true_lepton_where=_all_of(options.true_lepton_where or []),
+        true_partons=options.true_partons,
         true_direction=options.true_direction,
         true_by=options.true_by or (),
         generated=options.generated,

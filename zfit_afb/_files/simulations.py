@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from types import SimpleNamespace
@@ -28,11 +28,13 @@ from .._routes.simulated_asymmetry import NO_OWN_A0
 from .events import Files
 from .faults import in_sample
 from .formulas import Formulas, as_tuple, is_paired
-from .samples.inputs import Joined, check_alike
+from .samples.inputs import check_alike
 from .samples.sample import Sample, checked_samples, scale_of, with_normalisation
 from .selection import Selection, binned_in_mass
+from .simulated.direction import QuarkDirection
 from .simulated.old_pickles import selection_in_old_pickle
 from .simulated.rows import SimulationRows, with_true_columns, with_true_leptons
+from .simulated.survey import Joined, SurveyedSample, complaints
 from .simulated.truth import TrueLeptons
 from .varied.blocks import Normalisation
 
@@ -99,15 +101,17 @@ class _InFiles(Simulation):
         )
 
     @cached_property
-    def _files(self) -> list[Files]:
-        return [part.files(**self._how) for part in self._parts]
+    def _samples(self) -> list[SurveyedSample]:
+        return [SurveyedSample(part.files(**self._how), part.rows) for part in self._parts]
 
     def _input(self, axes: Axes) -> Input:
-        parts = [replace(each, axes=axes) for each in self._files]
         inventory = self._inventory
         return Joined(
-            names=inventory.columns, axes=axes, variations=inventory.variations, parts=parts
+            names=inventory.columns, axes=axes, variations=inventory.variations, parts=self._samples
         )
+
+    def _complaints(self) -> Iterable[str]:
+        return complaints(self._samples)
 
     def _for_angles(self, count: int) -> Simulation:
         parts = [part.with_one_angle() if count == 1 else part for part in self._parts]
@@ -150,6 +154,7 @@ def simulation(
     generated: Generated = None,
     true_leptons: str | None = None,
     true_lepton_where: str | None = None,
+    true_partons: str | Sequence[str] | None = None,
     true_direction: str | None = None,
     smooth: bool = False,
     client: Client | None = None,
@@ -178,9 +183,14 @@ def simulation(
     true_lepton_where
         Which of its leptons can be those two. By default, all that have the flavour of
         ``selection.leptons``; or of any flavour, if that is not ``Electron``, ``Muon`` or ``Tau``.
+    true_partons
+        Two expressions: the PDG ids of the partons along +z and along -z, such as
+        ``("Generator_id1", "Generator_id2")``. Forward follows the quark, or runs against the
+        antiquark. Without them, or where they do not tell, as for gg or qq, the direction is that
+        of the true pair in pp collisions, and else that of the beam.
     true_direction
-        An expression with the sign of the true quark's pz. Without it, or where it is 0, the
-        direction is that of the true pair in pp collisions, and else that of the beam.
+        In place of ``true_partons``: an expression with the sign of the true quark's pz, which is
+        0 where nothing tells it.
     generated, smooth
         As in `Simulation`. Without ``generated``, the files must hold every generated event.
 
@@ -211,13 +221,14 @@ def simulation(
         "generated": generated,
         "true_leptons": true_leptons,
         "true_lepton_where": true_lepton_where,
+        "true_partons": true_partons,
         "true_direction": true_direction,
         "smooth": smooth,
     }
     if bool(true) == (true_leptons is not None):
         raise ValueError("a simulation needs either true, the generated angle, or true_leptons")
-    if true_leptons is None and (true_lepton_where or true_direction):
-        raise ValueError("true_lepton_where and true_direction go with true_leptons")
+    if true_leptons is None and (true_lepton_where or true_partons or true_direction):
+        raise ValueError("true_lepton_where, true_partons and true_direction go with true_leptons")
     samples: dict[str | None, Sample] = {}
     if isinstance(paths, Mapping | Sample):
         samples.update(checked_samples(paths, "paths, if they are no files,").items())
@@ -245,6 +256,7 @@ def _part(
     generated: Generated,
     true_leptons: str | None,
     true_lepton_where: str | None,
+    true_partons: str | Sequence[str] | None,
     true_direction: str | None,
     smooth: bool,
 ) -> _Part:
@@ -256,11 +268,10 @@ def _part(
     if true_leptons is None:
         rows = with_true_columns(selection, as_tuple(true, split=True), true_by)
     else:
-        rows = with_true_leptons(
-            selection, true_leptons, true_lepton_where, true_direction, true_by
-        )
-        if selection.beams == "pp" or true_direction is not None:
-            stated["direction"] = "pair" if true_direction is None else "quark"
+        direction = QuarkDirection.of(true_direction, true_partons, selection.beams)
+        rows = with_true_leptons(selection, true_leptons, true_lepton_where, direction, true_by)
+        if selection.beams == "pp" or direction is not None:
+            stated["direction"] = "pair" if direction is None else "quark"
     must_reject = generated is None and not (is_paired(selection) or selection.where)
     # Whether rows lack an entry of a list shows only once they are read.
     if must_reject and not any("[" in each.text for each in rows.measured.outputs.values()):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, NoReturn
 
@@ -204,6 +204,9 @@ class Simulation:
     def _skim(self) -> Skim | None:
         return None
 
+    def _complaints(self) -> Iterable[str]:
+        return ()
+
     def __repr__(self) -> str:
         return f"<Simulation with {', '.join(self._inventory.columns)}>"
 
@@ -247,7 +250,12 @@ def skim_of(simulation: Simulation) -> Skim | None:
 
 
 def warn_of_other_rows(simulation: Simulation, selected: int, data: Input) -> None:
-    """Warn if so many of its selected rows are not signal, since the data hold such events too."""
+    """Warn of what a simulation's rows have shown, of which so many selected ones are not signal.
+
+    A route calls this once for each estimate, after it has read the data and the simulation.
+    """
+    for message in simulation._complaints():
+        warn(message)
     if selected:
         warn(
             f"{selected:,} selected rows of the simulation lack the two true leptons, and were "

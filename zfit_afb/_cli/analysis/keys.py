@@ -58,7 +58,7 @@ SELECTION = {
 }
 SCALING = dict.fromkeys(["expected", "error", "sum_of_weights"], NUMBER)
 TRUTH = {
-    **dict.fromkeys(["true", "true_by"], TEXTS),
+    **dict.fromkeys(["true", "true_by", "true_partons"], TEXTS),
     **dict.fromkeys(["true_leptons", "true_lepton_where", "true_direction"], TEXT),
     "generated": GENERATED,
     "smooth": Kind("true or false", (bool,)),

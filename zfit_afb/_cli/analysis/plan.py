@@ -45,6 +45,11 @@ def _picked(table: Table, keys: Any) -> Table:
     return {key: value for key, value in table.items() if key in keys}
 
 
+def _stated(table: Table) -> Table:
+    """Leave out an empty text or list, which takes back what an earlier table has said."""
+    return {key: value for key, value in table.items() if value not in ("", [])}
+
+
 @dataclass(frozen=True)
 class Planner:
     """The tables of one dataset, or of one alternative to it."""
@@ -121,8 +126,7 @@ class Planner:
                     variations[name] = Variation(
                         table.get("changes", {}), **_picked(table, ["rule"])
                     )
-        # An empty text takes back what an earlier table has said.
-        given = {key: value for key, value in given.items() if value not in ("", [])}
+        given = _stated(given)
         return Selection(**given, variations=variations) if given or variations else None
 
     def _sample(self, name: str, group: str, *tables: Table) -> Sample:
@@ -147,7 +151,7 @@ class Planner:
             return simulations.simulation(
                 samples or first.paths,
                 first.selection,
-                **{key: value for key, value in _picked(table, TRUTH).items() if value != ""},
+                **_stated(_picked(table, TRUTH)),
                 client=self.running.client,
             )
 

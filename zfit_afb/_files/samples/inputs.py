@@ -1,15 +1,13 @@
-"""Several samples as one input: side by side, or as backgrounds that the data lose."""
+"""The data less their backgrounds, as one input."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 from ..._input.inputs import Input
 from ..._input.passes import Pass
 from ..._input.totals import S, Totals, add_sums
-from ..._input.varied.members import VariedChunk
 from ..._input.varied.variation import WEIGHTS
 
 
@@ -18,21 +16,6 @@ def check_alike(names: Sequence[str], others: Sequence[str], other: str) -> None
     if odd := sorted((set(names) ^ set(others)) - set(WEIGHTS)):
         column = odd[0].partition("[")[0]
         raise ValueError(f"its selection must give the same {column} as that of {other}, or none")
-
-
-@dataclass(kw_only=True)
-class Joined(Input):
-    """The events of all."""
-
-    parts: Sequence[Input]
-
-    def add_up(self, one: Pass[S]) -> Totals[S]:
-        first, *others = (part.add_up(one) for part in self.parts)
-        return sum(others, first)
-
-    def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S | None:
-        found = (part.add_up_varied(take, thread_safe=thread_safe) for part in self.parts)
-        return reduce(add_sums, found)
 
 
 @dataclass(kw_only=True)

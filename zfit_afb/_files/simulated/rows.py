@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._expressions.expressions import Expression
-from ..._expressions.values import ColumnError
+from ..._expressions.values import ColumnError, as_numbers
 from ..._input.binning import by_names
 from ..._input.columns import Columns
 from ..._input.simulation import (
@@ -26,7 +26,8 @@ from ..rows import Selected, select, select_block, weigh
 from ..selection import Selection
 from ..varied.alternatives import Alternatives, Change
 from ..varied.blocks import Evaluation, Factor
-from .truth import TrueLeptons, has_cuts_of_its_own
+from .direction import QuarkDirection
+from .truth import QUARK, TrueLeptons, has_cuts_of_its_own
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,13 @@ class SimulationRows:
 
     measured: Formulas
     true: Formulas | TrueLeptons
+    #: Whether events from true leptons also get the columns `PAIR` and `QUARK`, for a survey.
+    with_true_pair: bool = False
+
+    @property
+    def direction(self) -> QuarkDirection | None:
+        """That of the true quark, if forward follows it."""
+        return self.true.direction if isinstance(self.true, TrueLeptons) else None
 
     def _of_measured(self) -> dict[str, str]:
         """Return some of the simulation's columns, each with the formulas' name for it."""
@@ -70,10 +78,13 @@ class SimulationRows:
         measured = select(self.measured, chunk, required=WEIGHTS)
         signal = None
         if isinstance(self.true, TrueLeptons):
-            true, signal, *_ = self.true.of(chunk)
+            true, signal, _, columns = self.true.of(chunk)
         else:
             true = select(self.true, chunk, required=self.true.outputs).values
         events = self._events(chunk, measured, true)
+        if signal is not None and self.with_true_pair:
+            events |= {name: as_numbers(name, columns[name]) for name in PAIR}
+            events |= {QUARK: true[QUARK]} if QUARK in true else {}
         if signal is None or signal.all():
             return events, None, NOTHING
         rows = np.flatnonzero(signal)
@@ -169,13 +180,11 @@ def with_true_leptons(
     selection: Selection,
     collection: str,
     where: str | None,
-    direction: str | None,
+    direction: QuarkDirection | None,
     true_by: Sequence[str],
 ) -> SimulationRows:
     if not isinstance(collection, str):
         raise TypeError(f"true_leptons must name a collection, as 'LHEPart', not {collection!r}")
-    if direction is not None and selection.beams == "ee":
-        raise ValueError("true_direction is that of a quark, which beams='ee' do not have")
     if has_cuts_of_its_own(collection):
         warn(
             f"{collection} holds only the leptons that pass cuts, which sculpt the true angles; "
@@ -194,7 +203,7 @@ def with_true_leptons(
         collection,
         None if where is None else Expression(where, condition=True),
         (own_flavour,) if own_flavour else tuple(FLAVOURS.values()),
-        None if direction is None else Expression(direction),
+        direction,
         selection.beams,
         selection.lepton_mass,
         tuple(measured.angles),

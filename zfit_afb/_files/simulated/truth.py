@@ -19,11 +19,12 @@ from ..._readers.tables import Chunk, Wanted
 from ..leptons import PAIR, Members, pair_of
 from ..rows import Selected, with_nan
 from ..varied.alternatives import Change
+from .direction import QuarkDirection
 
 #: A pair's pt below this share of its mass is what rounding has left of 0.
 _NO_PT = 2e-4
-#: Among so many rows, quarks go both ways.
-_TELLING = 50
+#: The column with the sign of the quark's pz, beside the true angles.
+QUARK = "quark"
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,7 @@ class TrueLeptons:
     #: Which of its items can be one, beside that they have one of these ids or its opposite.
     where: Expression | None
     flavours: tuple[int, ...]
-    #: Its sign is that of the quark's pz.
-    direction: Expression | None
+    direction: QuarkDirection | None
     beams: str
     lepton_mass: float
     #: The names of the columns for cos θ and perhaps φ; and the other columns, with their formulas.
@@ -48,7 +48,8 @@ class TrueLeptons:
 
     @cached_property
     def _expressions(self) -> list[Expression]:
-        return [each for each in (self.where, self.direction, *self.outputs.values()) if each]
+        of_quark = self.direction.expressions if self.direction else ()
+        return [each for each in (self.where, *of_quark, *self.outputs.values()) if each]
 
     @property
     def wanted(self) -> Wanted:
@@ -84,8 +85,11 @@ class TrueLeptons:
         with np.errstate(all="ignore"):
             pair = pair_of(members.keys, [one, two], self.lepton_mass)
             columns |= {name: quantity(pair) for name, quantity in PAIR.items()}
-            along = self._along_the_quark(pair, columns, signal)
+            quark = self.direction.signs(columns, signal) if self.direction else None
+            along = np.ones(chunk.size) if quark is None else self._along(quark, pair)
             true = Columns(zip(self.angles, _angles(pair, self.beams, id1, along), strict=False))
+        if quark is not None:
+            true[QUARK] = quark
         if "phi" in true:
             true["phi"] = self._where_defined(true["phi"], pair, signal)
         for name, expression in self.outputs.items():
@@ -117,28 +121,11 @@ class TrueLeptons:
             "'GenPart_statusFlags & 128' picks those of the hard process"
         )
 
-    def _along_the_quark(self, pair: Pair, columns: Mapping[str, Values], used: Mask) -> Array:
+    def _along(self, quark: Array, pair: Pair) -> Array:
         """Return -1 where the quark runs against the direction that the beams suggest, else +1."""
-        if self.direction is None:
-            return np.ones(len(used))
-        quark = np.sign(with_nan(self.direction.evaluate(columns, len(used), used)))
-        self._check_direction(quark[used])
         suggested = np.where(pair.pz < 0, -1.0, 1.0) if self.beams == "pp" else 1.0
         # With no quark to tell, as for two gluons, the suggestion stands.
         return np.where(quark == 0, 1.0, quark * suggested)
-
-    def _check_direction(self, signs: Array) -> None:
-        assert self.direction is not None
-        name = f"true_direction ({self.direction.text})"
-        if np.isnan(signs).any():
-            raise ColumnError(f"{name} is missing in a row that has the two true leptons")
-        # A quark mostly comes with the proton, but in pp collisions from either side.
-        one_way = self.beams == "pp" or not signs.all()
-        if one_way and len(signs) >= _TELLING and signs.min() >= 0:
-            raise ColumnError(
-                f"{name} is never negative; it needs the sign of the quark's pz, so write a "
-                "condition as 'condition ? 1 : -1'"
-            )
 
     def _where_defined(self, phi: Array, pair: Pair, used: Mask) -> Array:
         """Refuse a φ that is often no more than rounding. A rare one may be anything."""
