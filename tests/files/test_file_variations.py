@@ -317,3 +317,29 @@ def test_a_member_that_gives_an_event_a_weight_needs_its_other_values(rng):
     assert run(weights).systematic_error == pytest.approx(0, abs=1e-12)
     with pytest.raises(ValueError, match=r"cos_theta of member 0 .* index 7"):
         run(np.ones(200))
+
+
+@pytest.mark.parametrize("kind", ["root", "parquet", "csv"])
+@pytest.mark.parametrize("lacking", ["y", "w", "up", "m"])
+def test_a_bad_file_is_skipped_whichever_column_it_lacks(rng, kind, lacking):
+    good = write("good", flat(rng, 500))
+    other = {key: values for key, values in flat(rng, 500).items() if key not in (lacking, "list")}
+    if kind == "root":
+        write("bad", other)
+    else:
+        getattr(pd.DataFrame(other), f"to_{kind}")("bad")
+    own = {"sf": Variation({"w": "w * up"}), "angle": Variation({"y": "y * (1 - m / 99)"})}
+    selection = files.Selection(cos_theta="y", weights="w", variations=own)
+    with pytest.warns(afb.AsymmetryWarning, match=f"skipped bad: no column '{lacking}'"):
+        result = files.estimate(["bad", good], selection, skip_bad_files=True)
+    alone = files.estimate(good, selection)
+    assert (result.value, result.error) == (alone.value, alone.error)
+    assert [path for path, _ in result.skipped_files] == ["bad"]
+
+
+def test_a_bad_value_of_a_member_is_never_skipped(rng):
+    paths = [write("a", flat(rng, 500)), write("b", flat(rng, 500) | {"up": np.full(500, np.nan)})]
+    own = {"sf": Variation({"w": "w * up"})}
+    selection = files.Selection(cos_theta="y", weights="w", variations=own)
+    with pytest.raises(files.BadFileError, match="b: weights of member 0"):
+        files.estimate(paths, selection, skip_bad_files=True)

@@ -93,6 +93,12 @@ class Expression:
         self._quoted = {str(node.value) for node in nodes(self._tree, "is")}
         #: The lists that it picks from by another column.
         self.indexed = {str(n.value) for n in found if any(i.kind == "column" for i in n.operands)}
+        #: The entries that it picks by a number, each with its list.
+        self.entries = {
+            (str(n.value), int(n.operands[0].value))
+            for n in found
+            if [index.kind for index in n.operands] == ["number"]
+        }
         #: Whether it is no more than a column's name.
         self.is_name = self._tree.kind == "column" and not (self._tree.operands or condition)
 

@@ -193,7 +193,7 @@ class _Descent:
             index = None
         if self.tokens[-1] == ":":
             raise FormulaError(
-                f"a slice needs its end, as in {name}[1:31], and only a Variation takes one"
+                f"a slice needs its end, as in {name}[1:5], and only a Variation takes one"
             )
         if index is None or not self.take("]"):
             raise FormulaError(

@@ -21,12 +21,14 @@ from .._model.arrays import keep_heap_warm
 from .._model.common import Additive, Invalid, InvalidEventsError
 from .._readers.tables import Chunk, Wanted
 from .faults import in_sample
+from .formulas import Formulas
 from .jobs import Job
 from .rows import BLOCK, select, select_block, weigh
-from .selection import Formulas
 from .streaming import stream
 from .varied.alternatives import Alternatives, Change
 from .varied.blocks import Evaluation, Factor, Normalisation, with_members
+from .varied.pdf_sets import check_entries
+from .varied.snapshots import refuse_varied_rows
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -131,6 +133,7 @@ class _PassOverRows(Job[Totals[S]]):
 
     def __call__(self, chunk: Chunk) -> Totals[S]:
         events, rows, left_out = self.reader.events(_scaled(chunk, self.scale))
+        refuse_varied_rows(chunk, events, rows)
         try:
             with _taking_turns(self.one.thread_safe):
                 totals = self.one.run(Columns.of(events), self.axes, self.invalid)
@@ -162,6 +165,7 @@ class _PassOverMembers(Job[_Found[S]]):
     def __call__(self, chunk: Chunk) -> _Found[S]:
         members = sum(each.outline.size for each in self.reader.variations)
         length = min(BLOCK, max(MOST_VALUES // 5 // max(members, 1), 256))
+        check_entries(self.reader.variations, chunk.columns)
         keep_heap_warm()
         total = self.empty()
         for number, block in enumerate(_scaled(chunk, self.scale).blocks(length)):
@@ -214,6 +218,8 @@ class Files(Input):
     def add_up(self, one: Pass[S]) -> Totals[S]:
         """Read them once. Later passes read the same files as the first."""
         job = _PassOverRows(self.reader, one, self.axes, self.invalid, self.scale)
+        if self.skip_bad_files and self.reader.variations:
+            job.wanted_later = self.reader.varied().wanted
         totals, skipped = self._stream(job)
         self.paths = [path for path in self.paths if path not in dict(skipped)]
         self.skip_bad_files = False

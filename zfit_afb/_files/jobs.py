@@ -16,8 +16,8 @@ from .._expressions.values import ColumnError
 from .._input import threads
 from .._model.common import Additive, InvalidEventsError
 from .._readers.sources import open_table
-from .._readers.tables import Chunk, Reader, Wanted
-from .faults import BadFileError, blaming
+from .._readers.tables import Chunk, Reader, UnreadableError, Wanted
+from .faults import BadFileError, UnreadableFileError, blaming
 
 T = TypeVar("T", bound=Additive)
 _In = TypeVar("_In")
@@ -30,6 +30,8 @@ class Job(ABC, Generic[T]):
     """Turns rows into something that adds. It is pickled for workers, and shared by threads."""
 
     wanted: Wanted
+    #: What a later job will read. A file that lacks it is bad for this job too.
+    wanted_later: Wanted | None = None
 
     @abstractmethod
     def empty(self) -> T:
@@ -91,7 +93,11 @@ class _File(Generic[T]):
     report: Report
 
     def parts(self) -> list[range]:
+        """Split the file, which happens once for each job."""
         with blaming(self.path):
+            if self.job.wanted_later is not None:
+                with open_table(self.path, self.job.wanted_later):
+                    pass
             return self.reader.parts()
 
     def sum_part(self, part: range, n_threads: int = 1) -> Subtotal[T]:
@@ -114,6 +120,8 @@ class _File(Generic[T]):
             return Subtotal(chunk.size, None, (error.but(),))
         except ColumnError as error:
             raise BadFileError(self.path, str(error)) from None
+        except UnreadableError as error:
+            raise UnreadableFileError(self.path, str(error)) from None
 
 
 @contextmanager

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 CHUNK = 1 << 19
 #: And the most bytes, about, for rows with long lists such as the weights of a PDF set.
 CHUNK_BYTES = 1 << 26
+#: How RDataFrame starts the names of the masks in a snapshot with variations.
+RDF_MASK = "R_rdf_mask_"
 
 
 class UnreadableError(ValueError):
@@ -86,6 +88,8 @@ class Chunk(NamedTuple):
     stored: Mapping[str, object] = {}
     #: The columns that others give, such as a tree's aliases. Each comes after those that it needs.
     formulas: Mapping[str, Expression] = {}
+    #: The column whose lowest bit marks the nominal rows, if the file has one that nobody named.
+    ignored_mask: str | None = None
 
     def _twins(self, names: Collection[str]) -> dict[str, str]:
         """Return all names for these columns, each with the given one."""

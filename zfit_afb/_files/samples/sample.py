@@ -20,10 +20,11 @@ from ..._readers.root.runs import RECORDED
 from ..._readers.sources import generation_of
 from ..._readers.tables import Chunk, Wanted
 from ..faults import blaming
+from ..formulas import Formulas
 from ..jobs import Job
 from ..leptons import PAIR
 from ..rows import with_nan
-from ..selection import Formulas, Selection
+from ..selection import Selection
 from ..streaming import stream
 from .skims import recorded_sum
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -104,6 +105,17 @@ class Alternatives:
         """Those of all members."""
         return [each.expression for own in self.formulas.values() for each in own]
 
+    @cached_property
+    def entries(self) -> dict[str, set[int]]:
+        """The entries of each list that its members read, by a slice or one by one."""
+        found: dict[str, set[int]] = {}
+        for formula in (each for own in self.formulas.values() for each in own):
+            for name, entries in formula.slices.values():
+                found.setdefault(name, set()).update(entries)
+            for name, entry in formula.expression.entries:
+                found.setdefault(name, set()).add(entry)
+        return found
+
     def formula(self, column: str, number: int) -> tuple[_Formula, int]:
         """Return that of a member, and which of its own members that is."""
         for each in self.formulas[column]:
@@ -192,7 +204,8 @@ class Change(NamedTuple):
             values = formula.expression.for_items(known, nominal)
             rows = np.repeat(rows, nominal.counts)
         else:
-            values = formula.expression(known, size)
+            # Unlike a call, this keeps all digits of a mask of bits.
+            values = formula.expression.evaluate(known, size).values
         if self.used is not None and (bad := ~np.isfinite(floats(values))).any():
             before = as_numbers(column, nominal.items if isinstance(nominal, Lists) else nominal)
             bad &= self.used[rows] & np.isfinite(floats(before))

@@ -16,6 +16,7 @@ from ..._input.varied.variation import WEIGHTS
 from ..._model.common import Mask
 from ..._readers.tables import Chunk
 from .alternatives import Alternatives, Change, unused
+from .snapshots import check_mask_is_varied
 
 
 class Factor(NamedTuple):
@@ -108,6 +109,7 @@ def _members(
     numbers = range(variation.outline.size)
     each: Sequence[Mapping[str, np.ndarray]]
     if block.reaching(columns, nominal.placing):
+        check_mask_is_varied(variation, nominal.placing)
         used = nominal.events["selected"]
         for name in nominal.events.keys() & WEIGHTS:
             used = used & (nominal.events[name] != 0)

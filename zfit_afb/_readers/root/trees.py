@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ..._expressions.expressions import Expression
 from ..._expressions.values import Lists, Values, joined
 from .. import tables
-from ..tables import Chunk, Reader, Wanted, grouped, values_of
+from ..tables import RDF_MASK, Chunk, Reader, Wanted, grouped, values_of
 from .baskets import Baskets
 from .blocks import Blocks, Cutter, Unpacked
 from .friends import friends_of
@@ -33,6 +33,7 @@ class TreeReader(Reader):
         self.spelt = wanted.spelt_as_in(*self.catalogue.listings())
         for name in self.spelt.values():
             self.catalogue.add(name, optional=name in wanted.optional)
+        self.ignored_mask = self._add_ignored_mask()
         # Members of one branch share its baskets.
         sources = {id(column.source): column.source for column in self.catalogue.stored.values()}
         self.sources: dict[int, Blocks] = {
@@ -40,6 +41,16 @@ class TreeReader(Reader):
         }
         n_bytes = sum(source.n_bytes for source in self.sources.values())
         self.step = tables.rows_at_a_time(n_bytes / max(self.size, 1))
+
+    def _add_ignored_mask(self) -> str | None:
+        """Also read RDataFrame's first mask, unless the expressions deal with a mask themselves."""
+        if any(name.startswith(RDF_MASK) for name in self.catalogue.stored):
+            return None
+        for column in self.catalogue.columns:
+            if column.path.startswith(RDF_MASK) and column.path.endswith("_0"):
+                self.catalogue.add(column.path)
+                return column.path
+        return None
 
     @cached_property
     def _relations(self) -> tuple[dict[str, object], dict[str, Expression]]:
@@ -78,7 +89,8 @@ class TreeReader(Reader):
                 else:
                     columns[name] = formula.evaluate(columns, size).values
             columns |= {name: columns[own] for name, own in self.spelt.items() if own in columns}
-            yield Chunk(columns, size, (start + size) / self.size, self.weight, *self._relations)
+            progress = (start + size) / self.size
+            yield Chunk(columns, size, progress, self.weight, *self._relations, self.ignored_mask)
 
 
 def _values(name: str, block: Unpacked, column: Column) -> Values:
