@@ -23,6 +23,9 @@ _FLAT = "it must hold one number per event: flatten it, or pick one entry for ea
 class Columns(dict[str, np.ndarray]):
     """Arrays of one length, by the name of the argument that each came from."""
 
+    #: One of the pandas columns that they were made of, if there was any: its name and row labels.
+    labelled: tuple[str, Any] | None = None
+
     @classmethod
     def of(cls, given: Given) -> Columns:
         """Convert what is there. After the first, an angle, a single number stands for all."""
@@ -32,7 +35,7 @@ class Columns(dict[str, np.ndarray]):
             what = "cosines" if first == "cos_theta" else "numbers"
             raise ValueError(f"{first} must be a sequence of {what}, not {x!r:.60}")
         columns = cls({first: x})
-        _check_row_labels(given)
+        columns.labelled = check_row_labels(given, getattr(given, "labelled", None))
         for name, values in given.items():
             if values is not None and name not in columns:
                 columns[name] = _like(first, x, name, as_array(name, values))
@@ -89,20 +92,26 @@ def weights_of(events: Columns) -> tuple[Array | None, Array | None]:
     return w, events[SQUARED_WEIGHTS] if SQUARED_WEIGHTS in events else w * w
 
 
-def _check_row_labels(given: Given) -> None:
-    """Warn of pandas columns that pandas itself would pair up in another way."""
+def check_row_labels(given: Given, known: tuple[str, Any] | None = None) -> tuple[str, Any] | None:
+    """Warn of pandas columns or tables that pandas itself would pair up in another way.
+
+    They are compared with the ``known`` name and row labels, or else with the first that has some.
+    Those are returned.
+    """
     # Another thread may be halfway through importing it.
-    series = getattr(sys.modules.get("pandas"), "Series", None)
-    if series is None:
-        return
-    labelled = [(name, v.index) for name, v in given.items() if isinstance(v, series)]
-    for name, index in labelled[1:]:
-        first, labels = labelled[0]
+    pandas = sys.modules.get("pandas")
+    kinds = getattr(pandas, "Series", ()), getattr(pandas, "DataFrame", ())
+    for name, values in given.items():
+        if not isinstance(values, kinds):
+            continue
+        index = values.index
+        first, labels = known = known or (name, index)
         if len(index) == len(labels) and not index.equals(labels) and index.isin(labels).all():
             warn(
                 f"{name} has the row labels of {first} in another order, but events are paired by "
                 "position; reindex it, or pass .to_numpy() if that is what you mean"
             )
+    return known
 
 
 def _like(first: str, x: np.ndarray, name: str, array: np.ndarray) -> np.ndarray:
@@ -133,6 +142,23 @@ def as_array(name: str, values: Column) -> np.ndarray:
     if values.dtype.kind not in "fiub":
         raise ValueError(f"{name} must hold real numbers, not values of type {values.dtype}")
     return values
+
+
+def as_table(name: str, values: Any) -> np.ndarray:
+    """Return a real array of events × members, with NaN for missing entries."""
+    if hasattr(type(values), "__dask_graph__"):
+        values = values.compute()
+    if comes_from(values, "awkward"):
+        try:
+            values = values.to_numpy(allow_missing=True)
+        except ValueError:
+            raise ValueError(f"{name} must have as many members in every event") from None
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.float64), np.nan)
+    table = np.asarray(values)
+    if table.dtype.kind not in "fiub":
+        table = as_array(name, table.ravel()).reshape(table.shape)
+    return table
 
 
 def _convert(name: str, values: Any) -> np.ndarray:

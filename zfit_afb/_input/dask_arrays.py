@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .._model.common import Column, InvalidEventsError, is_number, require
-from .columns import Given, as_array
+from .columns import Given, as_array, as_table, check_row_labels
 
 if TYPE_CHECKING:
     from dask.array import Array as DaskArray
@@ -31,13 +31,14 @@ def add_chunks(function: Callable[[Given], S], given: Given, tables: Collection[
     The columns named in ``tables`` have several numbers for each event.
     """
     delayed = require("dask", "dask").delayed
+    check_row_labels(given)
     first = next(iter(given))
     x = _as_dask(first, given[first])
 
     def chunks(name: str, values: Column) -> list[object]:
         if values is None or is_number(values):
             return [values] * int(x.numblocks[0])
-        array = _as_table(values) if name in tables else _as_dask(name, values)
+        array = _as_table(name, values) if name in tables else _as_dask(name, values)
         if np.isnan(x.size) or np.isnan(array.shape[0]):
             # After a cut the sizes are unknown; each chunk's are compared when it is read.
             if array.numblocks[0] != x.numblocks[0]:
@@ -61,7 +62,9 @@ def add_chunks(function: Callable[[Given], S], given: Given, tables: Collection[
     return total
 
 
-def _as_table(values: Any) -> DaskArray:
+def _as_table(name: str, values: Any) -> DaskArray:
+    if not hasattr(type(values), "__dask_graph__"):
+        values = as_table(name, values)  # Dask's own conversion would drop a mask.
     array = values.to_dask_array() if hasattr(values, "to_dask_array") else values
     table: DaskArray = require("dask.array", "dask").asarray(array).rechunk({1: -1})
     return table

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._model.arrays import keep_heap_warm
-from ..._model.common import Column, InvalidEventsError, comes_from, is_number
-from ..columns import Columns, Given, as_array
+from ..._model.common import Column, InvalidEventsError, is_number
+from ..columns import Columns, Given, as_array, as_table, check_row_labels
 from ..threads import in_stretches
 from ..totals import S
 from .variation import GENERATED, Variation, member_of
@@ -73,15 +73,20 @@ class ArrayMembers:
             if isinstance(label, str)
         ]
 
-    def converted(self, events: Given) -> ArrayMembers:
+    def converted(self, events: Columns) -> ArrayMembers:
         """Return them as NumPy arrays as long as these events, or refuse."""
         first, x = next(iter(events.items()))
-        self._refuse_unwrapped(len(np.asarray(x)))
+        self._refuse_unwrapped(events.size)
+        check_row_labels(self.given, events.labelled)
         tables = self.tables
-        single = {label: values for label, values in self.given.items() if label not in tables}
+        single = {
+            label: as_array(label, values)
+            for label, values in self.given.items()
+            if label not in tables
+        }
         given = Columns.of({first: x, **single}).without([first])
         for label in tables:
-            given[label] = _table(label, self.given[label], len(np.asarray(x)))
+            given[label] = _table(label, self.given[label], events.size)
         return ArrayMembers(given, self.layout)
 
     def _refuse_unwrapped(self, size: int) -> None:
@@ -147,18 +152,7 @@ def _by_column(name: str, argument: str, columns: Sequence[str], members: Any) -
 
 
 def _table(label: str, values: Any, size: int) -> np.ndarray:
-    if hasattr(type(values), "__dask_graph__"):
-        values = values.compute()
-    if comes_from(values, "awkward"):
-        try:
-            values = values.to_numpy(allow_missing=True)
-        except ValueError:
-            raise ValueError(f"{label} must have as many members in every event") from None
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(np.float64), np.nan)
-    table = np.asarray(values)
-    if table.dtype.kind not in "fiub":
-        table = as_array(label, table.ravel()).reshape(table.shape)
+    table = as_table(label, values)
     if len(table) != size:
         raise ValueError(
             f"{label} has the shape {table.shape}, but must be {size:,} events × members"
