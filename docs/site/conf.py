@@ -24,6 +24,7 @@ CONTENTS = {
         "docs/detector.md",
         "docs/simulation.md",
         "docs/systematics.md",
+        "docs/pdf-sets.md",
         "docs/refusals.md",
         "docs/coefficients.md",
         "docs/zfit.md",

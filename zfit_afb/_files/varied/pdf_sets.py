@@ -7,7 +7,7 @@ from ..._expressions.values import Lists, Values
 from .alternatives import Alternatives
 
 #: The rules that are right only with all members of a set.
-_PDF_RULES = ("hessian", "symmhessian", "pairs", "replicas")
+_PDF_RULES = ("hessian", "pairs", "replicas")
 #: A list may also hold the central member, and some for the strong coupling.
 _MOST_SPARE = 5
 
