@@ -17,6 +17,8 @@ from nano_cases import collisions
 from reference import FIXTURES
 
 import zfit_afb as afb
+from zfit_afb._files.varied.alternatives import Alternatives
+from zfit_afb._input.varied.variation import outlines_of
 from zfit_afb.files import BadFileError, Selection
 
 RNG = np.random.default_rng(1)
@@ -451,3 +453,20 @@ def test_a_null_is_no_true_lepton(rng, tmp_path):
         result = afb.files.estimate(path, selection, afb.MomentsEstimator(simulation=simulation))
         found.append([result.value, result.error])
     assert found[1] == pytest.approx(found[0], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("column", "name", "same"),
+    [
+        ("AnalysisMuonsAuxDyn.eta", "AnalysisMuons_eta", True),
+        ("Muon.PT", "Muon_pt", True),
+        ("Event.Particles.momentum.x", "Particles_px", True),
+        ("Jet.btag", "Jet_btag", True),
+        ("AnalysisMuonsAuxDyn.eta", "AnalysisMuons_phi", False),
+        ("AnalysisMuonsAuxDyn.eta", "Muons_eta", False),
+    ],
+)
+def test_the_spellings_of_a_varied_column(column, name, same):
+    variation = afb.Variation({column: "1"})
+    alternatives = Alternatives("v", variation, outlines_of({"v": variation})["v"])
+    assert alternatives.changed_among([name]) == ({column} if same else set())

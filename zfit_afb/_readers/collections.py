@@ -79,6 +79,15 @@ class Particles(NamedTuple):
         )
 
 
+def is_same_member(column: str, other: str) -> bool:
+    """Whether two names can spell one member of a collection, as Muon_pt and MuonAuxDyn.pt do."""
+    one, two = _COLUMN.fullmatch(column), _COLUMN.fullmatch(other)
+    if not (one and two) or _MEMBERS[one[3].lower()] != _MEMBERS[two[3].lower()]:
+        return False
+    shorter, longer = sorted((_STORE.sub("", match[1]) for match in (one, two)), key=len)
+    return f".{longer}".endswith(f".{shorter}")
+
+
 def _collections(available: Iterable[str]) -> dict[str, dict[str, str]]:
     """Return the column of each member of each collection."""
     matches = [match for name in available if (match := _COLUMN.fullmatch(name))]

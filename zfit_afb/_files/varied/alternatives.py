@@ -14,7 +14,8 @@ from ..._expressions.values import ColumnError, Lists, Text, Values, as_numbers
 from ..._input.screen import refuse
 from ..._input.varied.variation import GENERATED, SLICE, Outline, Variation, listed, member_of
 from ..._model.common import Mask
-from ..._readers.tables import Chunk
+from ..._readers.collections import is_same_member
+from ..._readers.tables import Chunk, spellings
 
 _REMEDY = "A member must have a value wherever the column has one"
 
@@ -104,6 +105,15 @@ class Alternatives:
     def expressions(self) -> list[Expression]:
         """Those of all members."""
         return [each.expression for own in self.formulas.values() for each in own]
+
+    def changed_among(self, names: Collection[str]) -> set[str]:
+        """Return the columns that it changes and that may be one of these, in any spelling."""
+        return {
+            column
+            for column in self.formulas
+            for name in names
+            if {*spellings(column)} & {*spellings(name)} or is_same_member(column, name)
+        }
 
     @cached_property
     def entries(self) -> dict[str, set[int]]:
