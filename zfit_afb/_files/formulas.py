@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -92,6 +93,8 @@ class Formulas:
         self.by = by_names(len(selection.by))
         #: The expression for each of the estimator's columns.
         self.outputs = _outputs(selection, self.angles, self.by)
+        #: Those of the outputs in which a missing entry is a loss, and no part of the selection.
+        self.essential: list[str] = []
         self.cut = _condition(selection.where)
         self.lepton_cut = _condition(selection.lepton_where)
         before_pair = list(self.components.values())
@@ -145,6 +148,20 @@ class Formulas:
     def varied(self) -> Formulas:
         """Return those that also read what the members need."""
         return Formulas(*self._given, varied=True)
+
+    def as_background_of(self, data: Formulas) -> Formulas:
+        """Return those that count a row as ``dropped`` if it lacks what the data do not need.
+
+        A row that lacks its angle, or an entry that the data need too, is not selected.
+        """
+        theirs = {name: each.text for name, each in data.outputs.items() if name not in WEIGHTS}
+        own = copy.copy(self)
+        own.essential = [
+            name
+            for name, each in self.outputs.items()
+            if name not in (*self.angles, "charge") and each.text != theirs.get(name)
+        ]
+        return own
 
     def outlines(self, *, elsewhere: Collection[str] = ()) -> dict[str, Outline]:
         """Return its variations, and refuse one of a column that neither it nor another uses."""

@@ -27,7 +27,7 @@ from .events import DataRows, Files
 from .faults import in_sample
 from .formulas import Formulas
 from .histograms import add_histograms
-from .samples.inputs import Subtracted, check_alike
+from .samples.inputs import BackgroundSample, Subtracted, check_alike
 from .samples.sample import Sample, scale_of, warn_if_unscaled, with_normalisation
 from .selection import Selection, binned_in_mass
 from .varied.alternatives import unused
@@ -61,17 +61,17 @@ class Request(NamedTuple):
     def events(self, estimator: AnyEstimator) -> Input:
         """Return the events in the files less any backgrounds, as this estimator takes them."""
         assert self.selection is not None
-        data = self._files(estimator, self.paths, self.selection)
+        formulas = self._formulas(estimator, self.selection)
+        data = self._files(estimator, self.paths, formulas)
         for name, outline in data.variations.items():
             if outline.generated is not None:
                 raise ValueError(unused(name, GENERATED))
-        assert isinstance(data.reader, DataRows)
-        if isinstance(estimator, CoefficientEstimator) and data.reader.formulas.cuts_on_leptons:
+        if isinstance(estimator, CoefficientEstimator) and formulas.cuts_on_leptons:
             _warn_of_sculpted_angles(estimator)
         if not self.subtract:
             return data
         backgrounds = {
-            name: self._background(estimator, data, name, sample)
+            name: self._background(estimator, data, formulas, name, sample)
             for name, sample in self.subtract.items()
         }
         variations = {f"the sample {name!r}": each.variations for name, each in backgrounds.items()}
@@ -83,20 +83,23 @@ class Request(NamedTuple):
             backgrounds=backgrounds,
         )
 
-    def _background(self, estimator: AnyEstimator, data: Files, name: str, sample: Sample) -> Files:
+    def _background(
+        self, estimator: AnyEstimator, data: Files, of_data: Formulas, name: str, sample: Sample
+    ) -> BackgroundSample:
         selection = sample.selection or self.selection
         assert selection is not None
         with in_sample(name):
             # A single estimate has no use for a variable that the simulation's selection may name.
             own = selection if data.axes else selection.replace(by=())
-            files = self._files(estimator, sample.paths, own)
+            formulas = self._formulas(estimator, own).as_background_of(of_data)
+            files = self._files(estimator, sample.paths, formulas)
             check_alike(files.names, data.names, "the data")
             warn_if_unscaled(name, sample, selection)
             assert self.selection is not None
             ours, theirs = (binned_in_mass(each).by for each in (self.selection, selection))
             if data.axes and ours != theirs:
                 warn(f"the sample {name!r} is binned in {', '.join(theirs)}, unlike the data")
-            return replace(
+            files = replace(
                 files,
                 skip_bad_files=False,
                 variations=with_normalisation(name, sample, files.variations),
@@ -104,17 +107,22 @@ class Request(NamedTuple):
                 scale=-scale_of(sample, selection, self.client, progress=self.progress),
                 normalisation=Normalisation(name, sample.error) if sample.error else None,
             )
+        return BackgroundSample.of(files, formulas)
 
-    def _files(self, estimator: AnyEstimator, paths: Paths, selection: Selection) -> Files:
-        check_choice("invalid", self.invalid, ("raise", "drop"))
+    def _formulas(self, estimator: AnyEstimator, selection: Selection) -> Formulas:
         selection = selection if self.axes is None else binned_in_mass(selection)
         basis = estimator.basis if isinstance(estimator, CoefficientEstimator) else None
         formulas = Formulas(selection, basis)
         if basis is None and formulas.angles[1:]:
             raise ValueError("several angles need a CoefficientEstimator")
+        return formulas
+
+    def _files(self, estimator: AnyEstimator, paths: Paths, formulas: Formulas) -> Files:
+        check_choice("invalid", self.invalid, ("raise", "drop"))
         axes: binning.Axes = ()
         if self.axes is not None:
-            axes = binning.as_axes(self.axes, bin_limit(estimator), selection.by)
+            by = tuple(formulas.outputs[name].text for name in formulas.by)
+            axes = binning.as_axes(self.axes, bin_limit(estimator), by)
         if len(axes) != len(formulas.by):
             raise ValueError(
                 f"by has {len(formulas.by)} variable(s), but there are edges for {len(axes)}"

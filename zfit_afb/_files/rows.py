@@ -109,9 +109,17 @@ def select_block(
             if "phi" in formulas.angles:
                 _, charge1 = charges[0]
                 values["phi"] = pair.phi(formulas.beams, sign=charge1 * -1.0)
+    lost = []
     for name, expression in formulas.outputs.items():
         found = expression.evaluate(columns, size, sieve.keep)
-        values[name] = with_nan(found) if name in required else _present(found, sieve)
+        if name in formulas.essential:
+            values[name] = found.plain()
+            lost.append(found.lacking)
+        else:
+            values[name] = with_nan(found) if name in required else _present(found, sieve)
+    # These come last, so that they count only rows which would else have been events.
+    for rows in lost:
+        sieve.remove(rows, "dropped")
     return Selected(values, sieve.keep, sieve.counts, columns)
 
 

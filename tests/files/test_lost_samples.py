@@ -1,0 +1,110 @@
+"""A background that gives no event, or loses selected rows, is named once."""
+
+import re
+import warnings
+
+import awkward as ak
+import numpy as np
+import pytest
+from nano_cases import EDGES, collisions, with_muons, write
+from route_cases import detected
+
+import zfit_afb as afb
+from zfit_afb import Variation
+from zfit_afb.files import Sample, Selection
+
+DATA = Selection(leptons="Muon", by="pair_mass")
+MC = DATA.replace(weights="genWeight")
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def top(rng):
+    """A quarter of the rows lack the list `sf`, and half have no jet."""
+    columns = collisions(rng, 2000, 0.0, peaked=False)
+    rows = np.arange(2000)
+    columns["sf"] = ak.unflatten(np.ones(1500), 1 * (rows % 4 > 0))
+    columns["Jet_pt"] = ak.unflatten(np.full(1000, 80.0), rows % 2)
+    columns["bad"] = np.where(rows % 4 > 0, 1.0, np.nan)
+    write("top.root", columns)
+    write("data.root", columns)
+    return columns
+
+
+def said(selection, data=DATA, path="top.root", estimator=None, axes=EDGES, **options):
+    """Return the warnings that name the sample."""
+    subtract = {"top": Sample(path, selection, expected=100, error=0.1)}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        afb.files.estimate("data.root", data, estimator, axes=axes, subtract=subtract, **options)
+    return [str(each.message) for each in caught if "'top'" in str(each.message)]
+
+
+@pytest.mark.parametrize(
+    ("factor", "invalid"), [("sf[0]", "raise"), ("sf[0]", "drop"), ("bad", "drop")]
+)
+def test_lost_rows_are_counted(top, factor, invalid):
+    paired = ak.num(top["Muon"]).to_numpy() == 2
+    lost = np.count_nonzero(paired[::4])
+    (found,) = said(MC.replace(scale_factors=factor), axes=[0, 1000], invalid=invalid)
+    assert f"loses {lost} selected rows" in found
+    assert f"keeps {paired.sum() - lost:,}" in found
+    assert f"scale_factors ({factor})" in found
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"scale_factors": "sf[1]"}, r"\d+ have a missing entry.* scale_factors \(sf\[1\]\)"),
+        (
+            {"where": "pair_mass > 1000"},
+            r"\d+ lack an entry or a lepton, [\d,]+ fail its selection",
+        ),
+        ({"scale_factors": "0 * puWeight"}, "selected rows have the weight 0"),
+    ],
+)
+def test_a_sample_with_no_event(top, changes, reason):
+    (found,) = said(MC.replace(**changes))
+    assert re.search(f"the sample 'top' gives no event.*{reason}", found)
+
+
+def test_a_sample_in_other_units(top):
+    write("mev.root", with_muons(top, pt=1000 * top["Muon"].pt))
+    (found,) = said(MC, path="mev.root")
+    assert "outside the bins or the acceptance. Check its units" in found
+
+
+def test_rows_that_the_selection_leaves_out_are_no_loss(top):
+    assert (ak.num(top["Muon"]) < 2).to_numpy().sum() > 100
+    parts = [[f"Muon_{key}[{i}]" for key in ("pt", "eta", "phi", "charge")] for i in (0, 1)]
+    in_order = Selection(lepton1=parts[0], lepton2=parts[1], by="pair_mass")
+    for data, factor in (
+        (DATA, "Muon_sf[lepton1] * Muon_sf[lepton2]"),
+        (in_order, "Muon_sf[0] * Muon_sf[1]"),
+        (Selection(cos_theta="Muon_eta[1] / 3", by="80 * puWeight"), "Muon_sf[1]"),
+        (DATA.replace(where="Jet_pt[0] > 30"), "sf[0]"),
+        (DATA.replace(by="Jet_pt[0]"), "sf[0]"),
+        (DATA, "nsf > 0 ? sf[0] : 1"),
+    ):
+        assert said(data.replace(weights="genWeight", scale_factors=factor), data) == []
+
+
+def test_an_entry_that_only_the_background_needs(top):
+    data = DATA.replace(dilution="puWeight / 2")
+    (found,) = said(data.replace(weights="genWeight", dilution="sf[0] / 2"), data)
+    assert "a missing entry in dilution (sf[0] / 2)" in found
+
+
+def test_every_route_warns_once(rng, route):
+    y = detected(rng, 3000, 0.2)[1]
+    lists = ak.unflatten(np.ones(len(y) - 10), 1 * (np.arange(len(y)) >= 10))
+    write("data.root", {"y": y, "sf": lists})
+    data = Selection(cos_theta="y")
+    varied = {"tilt": Variation({"y": "0.99 * y"})}
+    selection = data.replace(scale_factors="sf[0]", variations=varied)
+    (found,) = said(selection, data, "data.root", route.estimator, None)
+    assert "loses 10 selected rows" in found
