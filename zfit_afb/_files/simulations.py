@@ -102,7 +102,12 @@ class _InFiles(Simulation):
 
     @cached_property
     def _samples(self) -> list[SurveyedSample]:
-        return [SurveyedSample(part.files(**self._how), part.rows) for part in self._parts]
+        has_others = len(self._parts) > 1
+        shows_generator = self._inventory.generated is None
+        return [
+            SurveyedSample(part.files(**self._how), part.rows, has_others, shows_generator)
+            for part in self._parts
+        ]
 
     def _input(self, axes: Axes) -> Input:
         inventory = self._inventory

@@ -2,53 +2,102 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
+
+import numpy as np
 
 from ..._input.columns import Columns
 from ..._input.inputs import Input
 from ..._input.passes import Pass
-from ..._input.totals import S, Totals, add_sums
+from ..._input.simulation import SimulatedPass
+from ..._input.totals import NOTHING, Counts, S, Totals, add_sums
 from ..._input.varied.members import VariedChunk
 from ..._model.common import Additive
 from ..events import Files
+from ..samples.losses import count_weighted, why_no_event
 from ..samples.passes import add_up_and_look
 from .direction import DirectionTally
+from .overlap import Spectrum, counted_twice
 from .rows import SimulationRows
 from .truth import QUARK
 
+_TRUE_MASS = "pair_mass"
+
 
 @dataclass
-class _Truth(Additive):
-    """What a sample's generated values look like."""
+class _Survey(Additive):
+    """What a sample's rows look like, whatever the bins and the method."""
 
+    #: The number of selected events whose weight is not 0.
+    weighted: int
     direction: DirectionTally | None
+    #: By column: the true mass, and each true variable of a scan.
+    spectra: dict[str, Spectrum]
+
+    def __add__(self, other: _Survey) -> _Survey:
+        return _Survey(
+            self.weighted + other.weighted,
+            add_sums(self.direction, other.direction),
+            {name: each + other.spectra[name] for name, each in self.spectra.items()},
+        )
 
 
-def _look(events: Columns) -> _Truth:
+def _look(events: Columns, *, with_spectra: bool, selected_only: bool) -> _Survey:
     direction = None
     if QUARK in events:
         direction = DirectionTally.of(events[QUARK], events["pair_rapidity"])
-    return _Truth(direction)
+    spectra = {}
+    if with_spectra:
+        weights = events.get("weights", np.ones(events.size)).astype(np.float64)
+        if selected_only:
+            weights = np.where(events["selected"], weights, 0.0)
+        names = [name for name in events if name == _TRUE_MASS or name.startswith("true_by")]
+        spectra = {name: Spectrum.of(events[name], weights) for name in names}
+    return _Survey(count_weighted(events), direction, spectra)
 
 
 @dataclass
 class SurveyedSample:
-    """The files of one sample. The first pass over them also looks at their truth."""
+    """The files of one sample. The first pass over them also looks at their rows."""
 
     files: Files
     rows: SimulationRows
-    truth: _Truth | None = None
+    #: Whether it is one of several, and whether its unselected rows say what was generated.
+    has_others: bool
+    shows_generator: bool
+    survey: _Survey | None = None
+    #: Those of the latest pass over its selected events.
+    counts: Counts = NOTHING
 
     def add_up(self, files: Files, one: Pass[S]) -> Totals[S]:
         """Run a pass, given the files with its axes."""
-        if self.truth is not None or self.rows.direction is None:
-            return files.add_up(one)
-        looked_at = replace(files, reader=replace(self.rows, with_true_pair=True))
-        totals, truth = add_up_and_look(looked_at, one, _look)
-        self.truth = truth
+        if self.survey is None and (self.has_others or self.rows.direction):
+            files = replace(files, reader=replace(self.rows, with_true_pair=True))
+            look = partial(
+                _look, with_spectra=self.has_others, selected_only=not self.shows_generator
+            )
+            totals, survey = add_up_and_look(files, one, look)
+            self.survey = survey
+        else:
+            totals = files.add_up(one)
+        if isinstance(one, SimulatedPass) and "selected" in one.columns:
+            self.counts = totals.all_counts
         return totals
+
+    def complaints(self) -> Iterator[str]:
+        """Yield those that concern this sample alone."""
+        name = self.files.sample
+        survey = self.survey or _Survey(0, None, {})
+        # A simulation's `dropped` are rows that are not signal, and so never became events.
+        counts = self.counts._replace(dropped=0)
+        if self.has_others and (reason := why_no_event(counts, survey.weighted)):
+            yield f"the sample {name!r} gives the simulation no event: {reason}"
+        direction = self.rows.direction
+        if direction and survey.direction and (found := direction.complaint(survey.direction)):
+            yield found if name is None else f"in the sample {name!r}: {found}"
 
 
 @dataclass(kw_only=True)
@@ -72,7 +121,23 @@ class Joined(Input):
 def complaints(samples: Sequence[SurveyedSample]) -> Iterator[str]:
     """Yield what an estimate must warn of, once it has read the samples."""
     for sample in samples:
-        name = sample.files.sample
-        tally = sample.truth.direction if sample.truth else None
-        if tally and sample.rows.direction and (found := sample.rows.direction.complaint(tally)):
-            yield found if name is None else f"in the sample {name!r}: {found}"
+        yield from sample.complaints()
+    for one, other in itertools.combinations(samples, 2):
+        if found := _overlap(one, other):
+            yield found
+
+
+def _overlap(one: SurveyedSample, other: SurveyedSample) -> str | None:
+    if one.survey is None or other.survey is None:
+        return None
+    for column, spectrum in one.survey.spectra.items():
+        if ends := counted_twice(spectrum, other.survey.spectra[column]):
+            variable = "the true pair_mass" if column == _TRUE_MASS else one.rows.describe(column)
+            return (
+                f"the samples {one.files.sample!r} and {other.files.sample!r} seem to be slices "
+                f"that overlap, so that events with {variable} from about {ends[0]:.3g} to "
+                f"{ends[1]:.3g} count twice; rows that `where` cuts still count as generated. "
+                "Stitch them with a factor in one sample's weights, as in 'genWeight * (true_mass "
+                "< 120)', and give that sample the sum_of_weights without the factor"
+            )
+    return None
