@@ -7,6 +7,7 @@ import awkward as ak
 import numpy as np
 import pytest
 from nano_cases import EDGES, collisions, with_muons, write
+from reference import SIGMAS
 from route_cases import detected
 
 import zfit_afb as afb
@@ -108,3 +109,50 @@ def test_every_route_warns_once(rng, route):
     selection = data.replace(scale_factors="sf[0]", variations=varied)
     (found,) = said(selection, data, "data.root", route.estimator, None)
     assert "loses 10 selected rows" in found
+
+
+def with_taus(rng, n, asymmetry):
+    """A fifth of the rows are tau pairs that gave two muons, with an asymmetry of their own."""
+    muons, taus = collisions(rng, 4 * n // 5, asymmetry), collisions(rng, n // 5, -0.5)
+    taus["LHEPart"] = ak.with_field(taus["LHEPart"], taus["LHEPart"].pdgId // 13 * 15, "pdgId")
+    return {key: np.concatenate([muons[key], taus[key]]) for key in muons}
+
+
+TAUS = "abs(LHEPart_pdgId[0]) != 13"
+
+
+@pytest.mark.parametrize("coefficients", [False, True], ids=["asymmetry", "coefficients"])
+def test_subtracting_the_rows_that_are_not_signal_ends_the_warning(rng, tmp_path, coefficients):
+    write("dy.root", with_taus(rng, 30_000, 0.1))
+    write("data.root", with_taus(rng, 15_000, 0.4))
+    simulation = afb.files.simulation("dy.root", MC, true_leptons="LHEPart")
+    estimator = afb.MomentsEstimator(simulation=simulation)
+    if coefficients:
+        estimator = afb.CoefficientEstimator(afb.bases.Polar(), simulation=simulation)
+    taus = Sample(tmp_path / "dy.root", MC.replace(where=TAUS), expected=15_000)
+    scan = afb.files.estimate("data.root", DATA, estimator, axes=[60, 120], subtract={"tau": taus})
+    result = scan[0]["A_FB"] if coefficients else scan[0]
+    assert abs(result.value - 0.4) < SIGMAS * result.error < 0.08
+
+
+@pytest.mark.parametrize(
+    ("paths", "where", "message"),
+    [
+        ("other.root", TAUS, "and were left out; .* you must subtract$"),
+        ("dy.root", f"{TAUS} && pair_pt > 10", r"takes \d+ rows .* \('tau'\) only; .* subtract$"),
+        ("dy.root", None, "must leave the signal out"),
+        (["dy.root", "other.root"], TAUS, None),
+    ],
+)
+def test_other_backgrounds_do_not_end_it(rng, paths, where, message):
+    for name in ("dy.root", "other.root", "data.root"):
+        write(name, with_taus(rng, 2000, 0.1))
+    estimator = afb.MomentsEstimator(
+        simulation=afb.files.simulation("dy.root", MC, true_leptons="LHEPart")
+    )
+    subtract = {"tau": Sample(paths, MC.replace(where=where), expected=200)}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        afb.files.estimate("data.root", DATA, estimator, axes=EDGES, subtract=subtract)
+    found = [str(each.message) for each in caught if "two true leptons" in str(each.message)]
+    assert [bool(re.search(message, each)) for each in found] == [True] * bool(message)

@@ -115,8 +115,8 @@ class _InFiles(Simulation):
             names=inventory.columns, axes=axes, variations=inventory.variations, parts=self._samples
         )
 
-    def _complaints(self) -> Iterable[str]:
-        return complaints(self._samples)
+    def _complaints(self, not_signal: int, data: Input) -> Iterable[str]:
+        return complaints(self._samples, not_signal, data)
 
     def _for_angles(self, count: int) -> Simulation:
         parts = [part.with_one_angle() if count == 1 else part for part in self._parts]

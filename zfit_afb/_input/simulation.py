@@ -204,7 +204,7 @@ class Simulation:
     def _skim(self) -> Skim | None:
         return None
 
-    def _complaints(self) -> Iterable[str]:
+    def _complaints(self, not_signal: int, data: Input) -> Iterable[str]:
         return ()
 
     def __repr__(self) -> str:
@@ -254,13 +254,8 @@ def warn_of_other_rows(simulation: Simulation, selected: int, data: Input) -> No
 
     A route calls this once for each estimate, after it has read the data and the simulation.
     """
-    for message in simulation._complaints():
+    for message in simulation._complaints(selected, data):
         warn(message)
-    if selected:
-        warn(
-            f"{selected:,} selected rows of the simulation lack the two true leptons, and were "
-            "left out; the data hold such events too, as a background that you must subtract"
-        )
 
 
 def input_of(simulation: Simulation, axes: Axes) -> Input:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ..._input.columns import Columns
 from ..._input.inputs import Input
 from ..._input.passes import Pass
-from ..._input.totals import Counts, S, Totals, add_sums
+from ..._input.totals import NOTHING, Counts, S, Totals, add_sums
 from ..._input.varied.members import VariedChunk
 from ..._input.varied.variation import WEIGHTS
 from ..._model.common import Additive, warn
@@ -54,6 +54,12 @@ class BackgroundSample(Input):
             files=files,
             formulas=formulas,
         )
+
+    @property
+    def selected_rows(self) -> int:
+        """How many rows pass its selection, in a bin or not, once it has been read."""
+        counts = self.counts or NOTHING
+        return counts.events + counts.outside + counts.dropped
 
     def add_up(self, one: Pass[S]) -> Totals[S]:
         if self.counts is not None:

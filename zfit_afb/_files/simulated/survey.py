@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 
@@ -16,7 +16,9 @@ from ..._input.simulation import SimulatedPass
 from ..._input.totals import NOTHING, Counts, S, Totals, add_sums
 from ..._input.varied.members import VariedChunk
 from ..._model.common import Additive
+from ..._readers.paths import absolute
 from ..events import Files
+from ..samples.inputs import BackgroundSample
 from ..samples.losses import count_weighted, why_no_event
 from ..samples.passes import add_up_and_look
 from .direction import DirectionTally
@@ -25,6 +27,8 @@ from .rows import SimulationRows
 from .truth import QUARK
 
 _TRUE_MASS = "pair_mass"
+#: A background may miss this share of the rows that are not signal, such as a rare kind of fake.
+_FEW = 0.01
 
 
 @dataclass
@@ -118,13 +122,44 @@ class Joined(Input):
         return reduce(add_sums, (f.add_up_varied(take, thread_safe=thread_safe) for f in every))
 
 
-def complaints(samples: Sequence[SurveyedSample]) -> Iterator[str]:
-    """Yield what an estimate must warn of, once it has read the samples."""
+def complaints(samples: Sequence[SurveyedSample], not_signal: int, data: Input) -> Iterator[str]:
+    """Yield what an estimate must warn of, given how many selected rows are not signal."""
     for sample in samples:
         yield from sample.complaints()
     for one, other in itertools.combinations(samples, 2):
         if found := _overlap(one, other):
             yield found
+    if not_signal and (found := _not_subtracted(samples, not_signal, data)):
+        yield found
+
+
+def _not_subtracted(samples: Sequence[SurveyedSample], not_signal: int, data: Input) -> str | None:
+    """Return the complaint of those rows, unless backgrounds take them from the same files."""
+    lack = f"{not_signal:,} selected rows of the simulation lack the two true leptons"
+    duty = "the data hold such events too, as a background that you must subtract"
+    simulated = _places(sample.files for sample in samples)
+    backgrounds = {
+        name: each
+        for name, each in data.samples.items()
+        if isinstance(each, BackgroundSample) and _places([each.files]) & simulated
+    }
+    subtracted = _places(each.files for each in backgrounds.values())
+    with_such_rows = [sample.files for sample in samples if sample.counts.dropped]
+    if not all(_places([files]) & subtracted for files in with_such_rows):
+        return f"{lack}, and were left out; {duty}"
+    # Only from the very same files must the numbers agree.
+    comparable = _places(with_such_rows) <= subtracted <= simulated
+    taken = sum(each.selected_rows for each in backgrounds.values())
+    if not comparable or abs(taken - not_signal) <= _FEW * not_signal:
+        return None
+    takes = f"`subtract` takes {taken:,} rows of its files ({', '.join(map(repr, backgrounds))})"
+    if taken > not_signal:
+        return f"only {lack}, but {takes}; their `where` must leave the signal out"
+    return f"{lack}, but {takes} only; {duty}"
+
+
+def _places(several: Iterable[Files]) -> set[str]:
+    return {absolute(path) for files in several for path in files.paths}
 
 
 def _overlap(one: SurveyedSample, other: SurveyedSample) -> str | None:
