@@ -106,6 +106,20 @@ def test_a_bad_file_fails_the_run_unless_it_is_skipped(client, paths):
 
 
 @pytest.mark.slow
+def test_workers_skip_a_file_without_a_variations_column_but_not_an_empty_one(client, tmp_path):
+    frame = pd.DataFrame({"y": (X * C)[:900], "w": 1.0, "up": W[:900]})
+    paths = [tmp_path / name for name in ("good", "bad", "empty")]
+    for path, table in zip(paths, (frame, frame[["y", "w"]], pd.DataFrame()), strict=True):
+        table.to_parquet(path)
+    variations = {"sf": afb.Variation({"w": "up"})}
+    selection = afb.files.Selection(cos_theta="y", weights="w", variations=variations)
+    with pytest.warns(afb.AsymmetryWarning, match=r"skipped .*bad: no column 'up'"):
+        result = afb.files.estimate(paths, selection, client=client, skip_bad_files=True)
+    assert len(result.skipped_files) == 1
+    assert result.error == afb.files.estimate(paths[0], selection).error
+
+
+@pytest.mark.slow
 def test_command_line_with_local_workers_or_a_scheduler(client, paths, cli):
     line = [
         "estimate",
