@@ -73,7 +73,9 @@ def runs_beside(tree: str, trees: Collection[str]) -> str | None:
 
 
 def _numbers(tree: TTree, name: str, rows: int) -> np.ndarray:
-    return np.asarray(tree[name].array(entry_stop=rows), np.float64).ravel()
+    import awkward as ak
+
+    return np.asarray(ak.ravel(tree[name].array(entry_stop=rows)), np.float64)
 
 
 def _records(runs: TTree) -> list[Record] | None:
