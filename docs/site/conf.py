@@ -23,6 +23,7 @@ CONTENTS = {
         "docs/input.md",
         "docs/detector.md",
         "docs/simulation.md",
+        "docs/samples.md",
         "docs/systematics.md",
         "docs/pdf-sets.md",
         "docs/refusals.md",
