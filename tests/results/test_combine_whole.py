@@ -12,23 +12,21 @@ import zfit_afb as afb
 from zfit_afb._cli import report
 from zfit_afb._results.result import start_of
 
-MOMENTS, POLAR = afb.MomentsEstimator(), afb.CoefficientEstimator(afb.bases.Polar())
+MOMENTS = afb.MomentsEstimator()
+POLAR = afb.CoefficientEstimator(afb.bases.Polar(), method="plain")
 
 
 def year(rng, n, estimator, axes, variations=()):
     y = signed(rng, 0.2, n)
     by = rng.uniform(0, 3.2, n)
 
-    def measure(weights=None):
-        if axes is None:
-            return estimator.estimate(y, weights=weights)
-        return estimator.estimate_binned(y, by=by, axes=axes, weights=weights)
-
-    result = measure()
-    for name, size in dict(variations).items():
-        members = [measure(1 + size * by * y), measure(1 + size * y * y)]
-        result = result.with_variation(name, members, "hessian")
-    return result
+    stated = {
+        name: afb.Variation({"weights": [1 + size * by * y, 1 + size * y * y]}, "hessian")
+        for name, size in dict(variations).items()
+    }
+    if axes is None:
+        return estimator.estimate(y, variations=stated)
+    return estimator.estimate_binned(y, by=by, axes=axes, variations=stated)
 
 
 @pytest.mark.parametrize("axes", [None, range(4)])
@@ -204,5 +202,4 @@ def test_an_error_in_proportion_to_the_value_does_not_pull_the_mean_down(rng, va
     years = [year(), year()]
     average = np.mean([each.values() for each in years])
     assert afb.combine(years).values().mean() == pytest.approx(average, rel=0.03)
-    if varied == "data":  # A simulation's own noise makes the shifts differ from bin to bin.
-        assert afb.combine(afb.combine(years)).value == pytest.approx(average, rel=0.03)
+    assert afb.combine(afb.combine(years)).value == pytest.approx(average, rel=0.03)

@@ -106,3 +106,27 @@ def test_the_dict_has_every_error_and_every_correlation():
     scan = afb.MomentsEstimator().estimate_binned(Y, by=BY, axes=range(4))
     rest = scan.derive({"rest": lambda a: a - a.mean()})["rest"]
     assert rest.to_dict()["covariance"] == rest.covariance().tolist()
+
+
+def scan_of(rng, asymmetry, bins, events):
+    y = signed(rng, asymmetry, bins * events)
+    return afb.MomentsEstimator().estimate_binned(
+        y, by=np.arange(len(y)) % bins, axes=range(bins + 1)
+    )
+
+
+def test_a_sum_of_squares_is_flagged_while_the_noise_biases_it(rng):
+    """With errors σ in n bins the bias is σ²/2A, and the error σ/√n."""
+    rms = {"rms": lambda a: np.sqrt(np.mean(a * a))}
+    with pytest.warns(afb.AsymmetryWarning, match="bends"):
+        assert scan_of(rng, 0.15, 100, 1000).derive(rms)["rms"].flags == ("nonlinear",)
+    assert scan_of(rng, 0.3, 4, 20_000).derive(rms)["rms"].valid
+
+
+def test_a_product_of_two_values_near_0_is_flagged(rng):
+    """Its variance is that of the first order plus σ⁴, and no single value bends it."""
+    found = scan_of(rng, 0.1, 2, 5000)
+    (a, b), (error, _) = found.values(), found.errors()
+    with pytest.warns(afb.AsymmetryWarning, match="bends"):
+        found.derive({"product": lambda v: (v[0] - a) * (v[1] - b + error)})
+    assert found.derive({"product": lambda v: (v[0] - a) * (v[1] - b + 4 * error)}).valid

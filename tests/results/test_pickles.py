@@ -149,7 +149,12 @@ def test_estimators_of_version_2_hold_their_arguments(tmp_path, monkeypatch):
 def test_variations_in_version_3():
     estimator, combined = pickle.loads((FIXTURES / "variations_v3.pickle").read_bytes())
     now, expected = stored_v3.with_variations()
-    assert repr(combined) == repr(expected)
-    assert combined.shifts("pdf").to_numpy() == pytest.approx(expected.shifts("pdf").to_numpy())
+    # That version moved the shifts to the common value, and took their own errors as independent.
+    assert combined.values() == pytest.approx(expected.values(), abs=0.02 * min(expected.errors()))
+    shifts = combined.shifts("pdf")["shift"].to_numpy()
+    assert shifts[0] == pytest.approx([-0.054958195, -0.048717547])
+    assert combined.covariance("pdf") == pytest.approx(shifts.T @ shifts)
+    again = afb.combine([combined, pickle.loads(pickle.dumps(combined))])
+    assert again.covariance() == pytest.approx(combined.covariance())
     assert estimator.estimate(Y).budget().equals(now.estimate(Y).budget())
     assert b"zfit_afb._" not in pickle.dumps(expected)

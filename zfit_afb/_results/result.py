@@ -22,7 +22,7 @@ from .combining.origins import Origin
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
 from .intervals import Evidence
 from .solution import TrueBins
-from .sources import KINDS, PURITY, SIMULATION, STATISTICAL, Source
+from .sources import KINDS, PURITY, SIMULATION, STATISTICAL, SYSTEMATIC, Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 #: Of a pickled result. `_migrated` says what earlier ones held.
-PICKLE_VERSION = 3
+PICKLE_VERSION = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -227,8 +227,11 @@ class Result(Budgeted):
         version = state.pop("version", 1)
         if version > PICKLE_VERSION:
             raise ValueError("this result was pickled by a newer zfit_afb; upgrade zfit_afb")
-        if version < PICKLE_VERSION:
+        if version < 3:
             state = _migrated(state)
+        elif version == 3:
+            error = state["statistical_error"]
+            state["_sources"] = [_source_of_version_3(error, each) for each in state["_sources"]]
         state["_sources"] = tuple(Source(*fields) for fields in state["_sources"])
         state["_origins"] = tuple(Origin.from_plain(*fields) for fields in state["_origins"])
         state["_evidence"] = Evidence(*state["_evidence"])
@@ -255,13 +258,32 @@ def _migrated(old: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _source_of_version_3(error: float, fields: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the fields of a `Source`. Version 3 held how far each shift follows the value."""
+    kind, name, shifts, *of_variation = fields
+    if kind != SYSTEMATIC:
+        return kind, name, shifts
+    rule, noise, slopes = (*of_variation, None)[:3]
+    scatter = noise if slopes is None else np.hypot(noise, slopes * error)
+    return kind, name, shifts, rule, 1.0, noise, scatter, True
+
+
 def layout_for(
     results: Sequence[Result], names: Sequence[str], axes: Axes = (), *, has_names: bool
 ) -> Layout:
     """Return that of some results, given by bin and then by name."""
     values = np.array([result.value for result in results])
     errors = [[] if math.isnan(each.value) else sources_of(each) for each in results]
-    return Layout(tuple(names), has_names, axes, values, errors, [each.flags for each in results])
+    flags = [each.flags for each in results]
+    return Layout(
+        tuple(names), has_names, axes, values, errors, flags, list(map(_samples, results))
+    )
+
+
+def _samples(result: Result) -> tuple[object, object]:
+    data = [origin for origin in result._origins if origin.kind == STATISTICAL]
+    simulated = [origin for origin in result._origins if origin.kind != STATISTICAL]
+    return (result.n_events, data), simulated
 
 
 def adding(results: Sequence[Result], added: Sequence[Source | None]) -> tuple[Result, ...]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import uuid
 from collections.abc import Hashable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,11 +36,16 @@ class Source(NamedTuple):
     name: Hashable
     #: How far the value moves, by unit error or by member. For several values, a row for each.
     shifts: Array
-    #: Of a variation: what turns its members into unit errors, and each shift's own error.
+    #: Of a variation: what turns its members into unit errors, and a factor for those.
     rule: str = ""
+    scale: float = 1.0
+    #: Each shift's own error, from the finite size of the samples that the variation changes.
     noise: Array | None = None
-    #: How far each shift follows the value, if that is known.
-    slopes: Array | None = None
+    #: How far each shift would be off in another measurement of the same thing. Beside the noise,
+    #: that holds how the shift follows the value.
+    scatter: Array | None = None
+    #: Whether the variation changes simulated events, whose noise other results may share.
+    simulated: bool = False
 
     @classmethod
     def single(cls, kind: str, name: Hashable, shift: float) -> Source:
@@ -56,18 +61,17 @@ class Source(NamedTuple):
     @property
     def units(self) -> Array:
         """The shifts by independent unit error."""
-        return RULES[self.rule](self.shifts) if self.rule else self.shifts
-
-    def at(self, distance: float) -> Source:
-        """Return it for a value that lies so far from its own."""
-        if self.slopes is None:
-            return self
-        return self._replace(shifts=self.shifts + self.slopes * distance)
+        return self.scale * RULES[self.rule](self.shifts) if self.rule else self.shifts
 
     @property
     def row(self) -> str:
         """Its name in a budget."""
         return str(self.name) if self.rule else self.kind
+
+
+def is_background(source: Source) -> bool:
+    """Whether a source is the finite size of a subtracted sample."""
+    return source.kind == SIMULATION and str(source.name).startswith(BACKGROUND)
 
 
 def purity_source(shift: float) -> Source:
@@ -119,8 +123,14 @@ def _stacked(same: list[Source]) -> Source:
             f"the variation {first.name!r} must have one rule and one number of members wherever "
             f"it stands, but has {' and '.join(sorted(forms))}"
         )
-    shifts = np.array([each.shifts for each in same])
-    return first._replace(shifts=shifts, noise=np.array([each.noise for each in same]), slopes=None)
+    if not all(math.isclose(each.scale, first.scale) for each in same):
+        raise ValueError(f"the variation {first.name!r} must have one scale wherever it stands")
+    return first._replace(
+        shifts=np.array([each.shifts for each in same]),
+        noise=np.array([each.noise for each in same]),
+        scatter=np.array([each.scatter for each in same]),
+        simulated=any(each.simulated for each in same),
+    )
 
 
 def covariance(values: Sequence[Iterable[Source]]) -> Array:
@@ -132,21 +142,46 @@ def covariance(values: Sequence[Iterable[Source]]) -> Array:
     return matrix
 
 
-def of_sums(values: Sequence[Iterable[Source]], factors: Array) -> list[list[Source]]:
-    """Return the sources of sums of values. Each sum has a row of factors, one for each value."""
+def correlation_of(covariance: Array) -> Array:
+    """Return the correlation, with zeros for a value that has no variance."""
+    errors = np.sqrt(covariance.diagonal())
+    return np.asarray(covariance / np.outer(*[np.where(errors > 0, errors, 1)] * 2))
+
+
+def of_sums(
+    values: Sequence[Iterable[Source]], factors: Array, shared: Array | None = None
+) -> list[list[Source]]:
+    """Return the sources of sums of values. Each sum has a row of factors, one for each value.
+
+    ``shared`` is the correlation of the values' simulated events. It holds for the own errors of
+    shifts that come from those. All other own errors are taken as independent.
+    """
     sums: list[list[Source]] = [[] for _ in factors]
     for source, moved in effects_on(values):
         reached = np.flatnonzero(factors[:, moved].any(axis=1))
         own = factors[reached][:, moved]
         if source.name is None and len(reached) > 1:  # These now share it.
             source = source._replace(name=uuid.uuid4().hex)
-        shifts = own @ source.shifts
-        # The values' own errors are taken as independent.
-        noise = None if source.noise is None else np.sqrt(own**2 @ source.noise**2)
+        fields = {"shifts": own @ source.shifts}
+        if source.noise is not None and source.scatter is not None:
+            correlation = shared[np.ix_(moved, moved)] if shared is not None else None
+            for name, errors in (("noise", source.noise), ("scatter", source.scatter)):
+                fields[name] = _added(own, errors, correlation if source.simulated else None)
         for row, number in enumerate(reached):
-            own_noise = None if noise is None else noise[row]
-            sums[number].append(source._replace(shifts=shifts[row], noise=own_noise))
+            rows: dict[str, Any] = {name: table[row] for name, table in fields.items()}
+            sums[number].append(source._replace(**rows))
     return sums
+
+
+def _added(factors: Array, errors: Array, correlation: Array | None) -> Array:
+    """Return the errors of some sums by member, given those of their terms."""
+    variance = factors**2 @ errors**2
+    if correlation is not None:
+        # Only pairs that are strongly correlated count, so that the work follows their number.
+        one, other = np.nonzero(np.triu(correlation > 0.5, k=1))
+        pairs = 2 * factors[:, one] * factors[:, other] * correlation[one, other]
+        variance = variance + pairs @ (errors[one] * errors[other])
+    return np.asarray(np.sqrt(abs(variance)))
 
 
 def of_sum(values: Sequence[Iterable[Source]], factors: Array) -> list[Source]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._model.common import Array, check_choice
+from ..._model.common import Array, check_choice, warn
 
 MAX_MEMBERS = 10_000
 #: The other rows of a budget.
@@ -44,6 +44,12 @@ RULES: dict[str, Callable[[Array], Array]] = {
 }
 
 
+def checked_rule(rule: str) -> str:
+    """Return a rule's name in `RULES`. LHAPDF calls our ``"hessian"`` ``"symmhessian"``."""
+    check_choice("rule", rule, [*RULES, "symmhessian"])
+    return "hessian" if rule == "symmhessian" else str(rule)
+
+
 def check_size(count: int) -> None:
     """Refuse more members than a pass can hold."""
     if count > MAX_MEMBERS:
@@ -56,9 +62,30 @@ def check_variation(name: str, rule: str, count: int) -> None:
         raise TypeError(f"a variation's name must be text, not {name!r}")
     if name in RESERVED:
         raise ValueError(f"a variation cannot be named {name!r}, which is a row of every budget")
-    check_choice("rule", rule, RULES)
     check_size(count)
     if rule == "pairs" and count % 2:
         raise ValueError(f"the variation {name!r} has {count} members, which are no pairs")
     if count < 1 + (rule == "replicas"):
         raise ValueError(f"the variation {name!r} has {count} member(s), too few for {rule!r}")
+
+
+def warn_of_pairs(name: str, rule: str, shifts: Array) -> None:
+    """Warn of a ``"hessian"`` whose members go up and down, given shifts by member and value.
+
+    Symmetric eigenvectors know nothing of their neighbours. For such a pair a and b, the angle
+    ``arctan(|a + b| / |a - b|)`` is as likely to be small as large.
+    """
+    if rule != "hessian" or len(shifts) < 6:
+        return
+    from scipy.special import chdtrc
+
+    up, down = shifts[:-1:2], shifts[1::2]
+    along, against = (np.linalg.norm(each, axis=1) for each in (up + down, up - down))
+    chances = (np.arctan2(along, against) / (np.pi / 2))[along + against > 0]
+    opposite = np.count_nonzero(chances < 0.25)
+    # Fisher's method joins the chances.
+    if opposite >= 3 and chdtrc(2 * len(chances), -2 * np.log(chances.clip(1e-3)).sum()) < 1e-3:
+        warn(
+            f"the variation {name!r} has {opposite} pairs of members with opposite shifts, so the "
+            "rule 'hessian' counts each eigenvector twice; use 'pairs', which LHAPDF calls hessian"
+        )

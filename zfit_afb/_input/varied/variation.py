@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._model.common import check_choice, comes_from, warn
-from .rules import RULES, check_size, check_variation
+from ..._model.common import comes_from, is_number, warn
+from .rules import check_size, check_variation, checked_rule
 
 #: The one input that is no column: what a simulation was generated with.
 GENERATED = "generated"
@@ -41,19 +42,22 @@ class Variation:
         Maps inputs to their alternatives, the *members*. Several inputs change together, member by
         member. For arrays, an input is an argument such as ``weights`` or ``by``, and its members
         are a list of arrays, or one array of events × members. For files it is a column, and its
-        members are a list of expressions, or one with a slice such as ``LHEPdfWeight[1:31]``. A
+        members are a list of expressions, or one with a slice such as ``LHEPdfWeight[1:101]``. A
         simulation's ``generated`` may be an input too.
     rule
         How the members' shifts d give a covariance. ``"shift"`` takes the mean of d·dᵀ, for one
         alternative or for up and down. ``"hessian"`` takes the sum, for symmetric eigenvectors, and
         ``"pairs"`` that of half the differences, for up, down, up, down. ``"replicas"`` takes their
         sample covariance, and ``"envelope"`` each value's largest shift. With more than two
-        members, state it.
+        members, state it. LHAPDF's "hessian" is our ``"pairs"``; its ``"symmhessian"`` is our
+        ``"hessian"``, and works too.
+    scale
+        Multiplies the error, as 1/1.645 does for a PDF set at 90% confidence. The shifts stay.
 
     Raises
     ------
     ValueError
-        For an unknown rule, or more than 10,000 members.
+        For an unknown rule, a scale that is not positive, or more than 10,000 members.
 
     Examples
     --------
@@ -66,6 +70,7 @@ class Variation:
 
     changes: Mapping[str, Any]
     rule: str = _SHIFT
+    scale: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
         named = isinstance(self.changes, Mapping) and all(isinstance(k, str) for k in self.changes)
@@ -74,7 +79,9 @@ class Variation:
                 "changes must map inputs to their members, as in {'weights': [up, down]}, not "
                 f"{self.changes!r:.60}"
             )
-        check_choice("rule", self.rule, RULES)
+        rule = checked_rule(self.rule)
+        if not (is_number(self.scale) and 0 < self.scale < math.inf):
+            raise ValueError(f"scale must be a positive number, not {self.scale!r:.60}")
         object.__setattr__(self, "changes", dict(self.changes))
         size = max(count_members(name, members) for name, members in self.changes.items())
         check_size(size)
@@ -83,7 +90,7 @@ class Variation:
                 f"the variation of {', '.join(self.changes)} has {size} members and no rule, so "
                 "they are averaged, which for eigenvectors is far too little; state its rule"
             )
-        object.__setattr__(self, "rule", str(self.rule))
+        object.__setattr__(self, "rule", rule)
 
     def __repr__(self) -> str:
         return f"<Variation of {', '.join(self.changes)}: {self.rule}>"
@@ -118,6 +125,7 @@ class Outline(NamedTuple):
     size: int
     #: Its members for `GENERATED`, if it has such.
     generated: Sequence[Any] | None = None
+    scale: float = 1.0
 
 
 def outlines_of(variations: Mapping[str, Variation] | None) -> dict[str, Outline]:
@@ -138,9 +146,8 @@ def outlines_of(variations: Mapping[str, Variation] | None) -> dict[str, Outline
         size = max(counts.values())
         check_variation(name, variation.rule, size)
         generated = variation.changes.get(GENERATED)
-        outlines[name] = Outline(
-            variation.rule, size, None if generated is None else listed(generated)
-        )
+        members = None if generated is None else listed(generated)
+        outlines[name] = Outline(variation.rule, size, members, float(variation.scale))
     return outlines
 
 
@@ -154,6 +161,11 @@ def merged(samples: Mapping[str, Mapping[str, Outline]]) -> dict[str, Outline]:
                 raise ValueError(
                     f"the variation {name!r} has {known.size} member(s) by {known.rule!r} in "
                     f"{other}, but {outline.size} by {outline.rule!r} in {sample}"
+                )
+            if not math.isclose(known.scale, outline.scale):
+                raise ValueError(
+                    f"the variation {name!r} has the scale {known.scale:g} in {other}, but "
+                    f"{outline.scale:g} in {sample}"
                 )
             if outline.generated is not None:
                 first[name] = sample, outline

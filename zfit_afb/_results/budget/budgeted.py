@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._input.varied.rules import RESERVED, check_variation
+from ..._input.varied.rules import RESERVED, check_variation, checked_rule, warn_of_pairs
 from ..._model.common import Array, warn
 from .. import render
-from ..sources import SYSTEMATIC, Source
+from ..sources import SIMULATION, STATISTICAL, SYSTEMATIC, Source
 from . import hepdata
 from .layout import Layout
 
@@ -61,6 +61,7 @@ class Budgeted(render.Tabular):
         pandas.DataFrame
             With a row for each member. ``table["shift"]`` has a column for each value, and so has
             ``table["error"]``: the shift's own statistical error, or NaN after `with_variation`.
+            Neither holds the variation's ``scale``.
 
         Raises
         ------
@@ -138,19 +139,23 @@ class Budgeted(render.Tabular):
         ['statistical', 'A0', 'total']
         """
         members = [results] if isinstance(results, Budgeted) else list(results)
+        rule = checked_rule(rule)
         check_variation(name, rule, len(members))
         layout = self._layout()
         if name in layout.variations:
             raise ValueError(f"this result has a variation {name!r} already")
-        values = [
-            _values_like(layout, member, f"member {number} of the variation {name!r}")
+        layouts = [
+            _layout_like(layout, member, f"member {number} of the variation {name!r}")
             for number, member in enumerate(members)
         ]
-        unknown = np.full(len(members), np.nan)
+        shifts = np.array([own.values - layout.values for own in layouts])
+        scatter = np.array([_error_of_difference(layout, own) for own in layouts])
+        warn_of_pairs(name, rule, np.nan_to_num(shifts))
+        source = Source(SYSTEMATIC, name, shifts, rule, noise=np.full(len(members), np.nan))
         return self._adding(
             [
-                None if np.isnan(value) else Source(SYSTEMATIC, name, own - value, rule, unknown)
-                for value, own in zip(layout.values, np.transpose(values), strict=True)
+                None if np.isnan(value) else source._replace(shifts=d, scatter=s)
+                for value, d, s in zip(layout.values, shifts.T, scatter.T, strict=True)
             ]
         )
 
@@ -226,7 +231,7 @@ def _check_known(names: Sequence[str], known: Sequence[str], what: str) -> None:
             raise ValueError(f"this result has no {name!r}; its {what} are {listed}")
 
 
-def _values_like(nominal: Layout, member: object, what: str) -> Array:
+def _layout_like(nominal: Layout, member: object, what: str) -> Layout:
     if not isinstance(member, Budgeted):
         raise TypeError(f"{what} must be a result, not {member!r:.60}")
     own = layout_of(member)
@@ -239,4 +244,19 @@ def _values_like(nominal: Layout, member: object, what: str) -> Array:
     pairs = zip(nominal.flags, own.flags, strict=True)
     if flags := sorted({flag for ours, theirs in pairs for flag in theirs if flag not in ours}):
         warn(f"{what} has the flags {', '.join(flags)}, so its shift needs a second look")
-    return own.values
+    return own
+
+
+def _error_of_difference(one: Layout, other: Layout) -> Array:
+    """Return a rough one for each value, from the finite size of the data and of the simulation.
+
+    Variances from different events add. For the same events, their difference is that of the
+    values (Barlow, hep-ex/0207026).
+    """
+    pairs = zip(one.samples, other.samples, strict=True)
+    same = np.array([[a == b for a, b in zip(*pair, strict=True)] for pair in pairs])
+    ours, theirs = (
+        np.transpose([each.errors([row]) for row in (STATISTICAL, SIMULATION)]) ** 2
+        for each in (one, other)
+    )
+    return np.asarray(np.sqrt(np.where(same, abs(ours - theirs), ours + theirs).sum(axis=1)))

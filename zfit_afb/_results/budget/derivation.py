@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,6 +30,11 @@ from .layout import Layout
 _STEP = 0.03
 #: How far, in its own errors, a quantity may bend away from its tangent within one error.
 _BEND = 0.15
+#: How far it may scatter about its tangent. In quadrature, that adds under a tenth to its error.
+_WOBBLE = 0.45
+#: So many typical fluctuations of the values are tried, and so many of them in each member.
+_FLUCTUATIONS = 32
+_FOR_A_MEMBER = 4
 
 
 class _Functions:
@@ -78,9 +83,10 @@ def _derive(result: AnyResult, functions: Mapping[str, Callable[[Array], Any]]) 
     usable = np.isfinite(values) & np.isfinite(derivative).all(axis=1)
     derivative[~usable] = 0
     errors = sources.of_sums(layout.sources, derivative)
-    bent = _bent(function, values, derivative, covariance) | _follow_members(
-        function, values, errors
-    )
+    steps = _fluctuations(covariance)
+    bent = _bent(function, values, derivative, covariance)
+    bent |= _bent_across(function, values, steps, np.sum(derivative @ covariance * derivative, 1))
+    bent |= _follow_members(function, values, errors, steps[:_FOR_A_MEMBER])
     parts = flat(result)
     made = iter(
         _result(
@@ -119,7 +125,31 @@ def _bent(function: _Functions, values: Array, derivative: Array, covariance: Ar
     return bent
 
 
-def _follow_members(function: _Functions, values: Array, errors: list[list[Source]]) -> Mask:
+def _fluctuations(covariance: Array) -> Array:
+    """Return some steps of all values, each by one error up or down in every own direction."""
+    strengths, directions = np.linalg.eigh(sources.correlation_of(covariance))
+    root = np.sqrt(covariance.diagonal())[:, None] * directions * np.sqrt(strengths.clip(0))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_FLUCTUATIONS, len(root)))
+    return np.asarray(signs @ root.T)
+
+
+def _bent_across(function: _Functions, values: Array, steps: Array, variances: Array) -> Mask:
+    """Return which quantities leave their tangent as all values fluctuate at once.
+
+    The noise of every bin adds to a sum of squares, although each alone hardly bends it.
+    """
+    # With H the second derivatives, each row is sᵀ·H·s / 2. Its mean is the quantity's bias.
+    ends = np.array([(function.near(step) + function.near(-step)) / 2 for step in steps])
+    bends = np.ma.masked_invalid(ends - values)
+    allowed = np.sqrt(abs(variances))
+    far = (abs(bends.mean(axis=0)) > _BEND * allowed) | (bends.std(axis=0) > _WOBBLE * allowed)
+    # `_bent` judges a quantity that has no error.
+    return np.asarray(np.ma.filled(far, True) & (allowed > 1e-12 * abs(values)))
+
+
+def _follow_members(
+    function: _Functions, values: Array, errors: list[list[Source]], fluctuations: Array
+) -> Mask:
     """Put each member's exact shift in the place of its linear one; return where there is none."""
     layout = function.layout
     failed = np.zeros(len(values), bool)
@@ -128,12 +158,19 @@ def _follow_members(function: _Functions, values: Array, errors: list[list[Sourc
         steps = np.zeros((source.shifts.shape[1], len(layout.values)))
         steps[:, moved] = source.shifts.T
         exact = np.transpose([function.near(step) - values for step in steps])
+        # A function that bends makes the shifts follow the values.
+        elsewhere = [
+            np.transpose([function.near(step + other) for step in steps] - function.near(other))
+            for other in fluctuations
+        ]
+        following = np.sqrt(np.mean(np.square(elsewhere - exact), axis=0))
         for i, own in enumerate(errors):
             for place in (
                 k for k, each in enumerate(own) if each.rule and each.name == source.name
             ):
                 if np.isfinite(exact[i]).all():
-                    own[place] = own[place]._replace(shifts=exact[i])
+                    scatter = np.hypot(cast(Array, own[place].scatter), following[i])
+                    own[place] = own[place]._replace(shifts=exact[i], scatter=scatter)
                 else:
                     failed[i] = True
     return failed

@@ -24,6 +24,8 @@ class Layout(NamedTuple):
     values: Array
     sources: Sequence[Sequence[Source]]
     flags: Sequence[tuple[str, ...]]
+    #: By value: something that is equal only for the same data, and for the same simulation.
+    samples: Sequence[tuple[object, object]]
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -26,11 +26,10 @@ from .agreement import Agreement, agreement_entry, agreement_notes
 from .means import Errors, Mean, common_range, means_of
 from .origins import apart_sets, overlaps
 from .physical import judged_by_bin
+from .shifts import warn_of_opposite_shifts
 
 #: The rows that no estimate uses.
 _COUNTS = ("n_outside", "n_dropped", "n_cut", "n_same_sign", "n_no_entry")
-#: So often the variations are taken at the common value, and that is found again.
-_ROUNDS = 3
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -191,14 +190,12 @@ def _combined(
     if not shared_purity:
         errors = [[s._replace(name=None) if s.kind == PURITY else s for s in e] for e in errors]
     means, shares, chi2 = means_of(parts, errors, which)
-    given = errors
-    # An error in proportion to each part's own value would pull the mean towards 0.
-    for _ in range(_ROUNDS if any(s.slopes is not None for own in given for s in own) else 0):
-        distances = [means[i].value - part.value for i, part in zip(which, parts, strict=True)]
-        errors = [[s.at(d) for s in own] for own, d in zip(given, distances, strict=True)]
-        means, shares, chi2 = means_of(parts, errors, which)
+    shared = None
+    if any(source.rule for own in errors for source in own):
+        warn_of_opposite_shifts(errors, which, _numbered_by_data(parts))
+        shared = _simulated_correlation(parts, errors)
     combined = [own[0] for own in columns]
-    for i, summed in enumerate(sources.of_sums(errors, shares)):
+    for i, summed in enumerate(sources.of_sums(errors, shares, shared)):
         own = np.flatnonzero(which == i)
         own_errors = [errors[k] for k in own]
         combined[filled[i]] = _mean(means[i], summed, measured[i], own_errors, shares[i, own])
@@ -206,11 +203,24 @@ def _combined(
     return counted, Agreement(chi2, len(parts) - len(filled))
 
 
+def _numbered_by_data(parts: Sequence[Result]) -> np.ndarray:
+    """Return a number for each part, which the bins and coefficients of one estimate share."""
+    numbers: dict[object, int] = {}
+    marks = (tuple(o.marks for o in origins_of(part) if o.kind == STATISTICAL) for part in parts)
+    keys = (own if any(own) else i for i, own in enumerate(marks))
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+
+def _simulated_correlation(parts: Sequence[Result], errors: Errors) -> Array:
+    """Return how far the parts follow the same simulated events."""
+    simulated = [[source for source in own if source.kind == SIMULATION] for own in errors]
+    return sources.correlation_of(sources.covariance(simulated))
+
+
 def _mean(
     mean: Mean, summed: list[Source], parts: list[Result], errors: Errors, shares: Array
 ) -> Result:
     """Return one common value, given its sources, and the parts that measure it."""
-    summed = [_with_slopes(source, errors, shares) for source in summed]
     if mean.statistical_error is not None:
         summed = sources.resized(summed, STATISTICAL, mean.statistical_error)
     flags = parts[0].flags if len(parts) == 1 else _flags(parts, mean)
@@ -231,17 +241,6 @@ def _mean(
         _assumed=assumed_in(parts),
         _name=name_of(parts[0]),
     )
-
-
-def _with_slopes(summed: Source, errors: Errors, shares: Array) -> Source:
-    """Give a variation of a mean those of its parts, for a further combination."""
-    slopes = [
-        share * source.slopes
-        for share, own in zip(shares, errors, strict=True)
-        for source in own
-        if source.slopes is not None and source.row == summed.row
-    ]
-    return summed._replace(slopes=np.sum(slopes, axis=0)) if slopes else summed
 
 
 def _counts(parts: Sequence[Result | BinnedResult]) -> dict[str, Any]:

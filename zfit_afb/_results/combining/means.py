@@ -1,7 +1,7 @@
 """The common values of results that measure the same things, by pooling or by least squares."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..flags import COLLAPSED, FEW_EVENTS
 from ..intervals import Interval
 from ..result import Result, is_derived, kept_test
 from ..sources import PURITY, SIMULATION, STATISTICAL, SYSTEMATIC, Source
+from .shifts import alike_but_for_noise
 
 #: The sources of each part.
 Errors = Sequence[list[Source]]
@@ -125,37 +126,42 @@ def _fit(parts: Sequence[Result], errors: Errors, which: np.ndarray) -> Means:
     if _has_common_purity(parts, errors):
         # It scales all values alike, so it has no say in their weights.
         errors = [[s for s in own if (s.kind, s.name) != (PURITY, PURITY)] for own in errors]
-    precision = _inverse(sources.covariance(errors))
+    noisy, common = alike_but_for_noise(errors, which)
+    precision = _precision(errors, without=noisy)
     design = np.eye(which.max() + 1)[which]
     fitted = _inverse(design.T @ precision @ design) @ design.T @ precision
     # Where a few events leave the covariance singular, the plain mean stands.
     plain = design.T / design.sum(axis=0)[:, None]
     shares = fitted + (np.eye(len(plain)) - fitted @ design) @ plain
-    common = shares @ values
-    gaps = values - design @ common
-    means = [Mean(float(value), by_errors=True) for value in common]
+    means = [Mean(float(value), by_errors=True) for value in shares @ values]
+    if noisy - common:  # What moves only some parts does explain a difference between them.
+        precision = _precision(errors, without=noisy & common)
+    # The test is that of the best fit with this precision, whatever the weights.
+    best = _inverse(design.T @ precision @ design) @ design.T @ precision @ values
+    gaps = values - design @ best
     return Means(means, shares, float(gaps @ precision @ gaps))
+
+
+def _precision(errors: Errors, without: Collection[object]) -> Array:
+    """Return the inverse of the covariance without some variations."""
+    kept = [[each for each in own if not (each.rule and each.name in without)] for own in errors]
+    return _inverse(sources.covariance(kept))
 
 
 def _refuse_dependent(errors: Errors) -> None:
     """A fit would take their relation, which is known to first order only, for exact."""
     matrix = sources.covariance([[s for s in own if s.kind == STATISTICAL] for own in errors])
-    if np.linalg.eigvalsh(matrix / _scale(matrix)).min() < _DEPENDENT:
+    if np.linalg.eigvalsh(sources.correlation_of(matrix)).min() < _DEPENDENT:
         raise ValueError(
             "some of these derived values follow from the others, as in a normalised scan, and so "
             "cannot be fitted together; combine the results first, and then derive"
         )
 
 
-def _scale(matrix: Array) -> Array:
-    """Return what turns a covariance into correlations."""
-    errors = np.sqrt(matrix.diagonal())
-    return np.outer(*[np.where(errors > 0, errors, 1)] * 2)
-
-
 def _inverse(matrix: Array) -> Array:
     """Return the pseudo-inverse of a covariance, whose entries need not be of one size."""
-    scale = _scale(matrix)
+    errors = np.sqrt(matrix.diagonal())
+    scale = np.outer(*[np.where(errors > 0, errors, 1)] * 2)
     return np.asarray(np.linalg.pinv(matrix / scale, rcond=1e-12, hermitian=True) / scale)
 
 

@@ -132,7 +132,7 @@ class DataSums:
         #: Of the samples that each variation changes, by a row's own bin and its nominal one.
         self.grams = ByKey[Gram]()
         self._all = _Sums()
-        self._of_data = ByKey[Gram]()
+        self._changed = {name: sample.variations for name, sample in data.samples.items()}
         #: The variations that each was summed for, and its nominal sums.
         self._by_sample: list[tuple[set[str], Array]] = []
         self._n_tuned = functions.n_tuned
@@ -142,8 +142,6 @@ class DataSums:
             take = _Summing(functions, data.axes, sample.invalid, members, changes or {})
             found = sample.add_up_varied(take, thread_safe=functions.one.thread_safe) or _Sums()
             self._all += found
-            if not name:
-                self._of_data = found.grams
             own = {
                 key: gram for key, gram in found.grams.sums.items() if key[0] in sample.variations
             }
@@ -175,13 +173,8 @@ class DataSums:
             sums[members, place] += own
         return sums
 
-    def with_nominal(self, name: str, size: int) -> Array:
-        """Return the covariance of the data's own sums in each member with the nominal ones."""
-        own = list(self._of_data.of_variation(name))
-        if not own:
-            return np.broadcast_to(self.spreads[""], (size, *self.spreads[""].shape))
-        covariance = np.zeros((size, *self.spreads[""].shape))
-        for members, (place, home), gram in own:
-            if place == home:
-                covariance[members, home] += gram.mixed
-        return covariance
+    def unchanged_spread(self, name: str) -> Array:
+        """Return Σ w²·φ·φᵀ by bin, over the samples that a variation leaves as they are."""
+        return np.asarray(
+            sum(own * (name not in self._changed[sample]) for sample, own in self.spreads.items())
+        )

@@ -20,7 +20,6 @@ from ..._input.inputs import Input
 from ..._input.varied.variation import Outline
 from ..._methods.base import Method
 from ..._model.common import Array
-from ..._model.shapes import ratio
 from ..._systems import solver
 from ..._systems.family import Points, TestFunctions
 from ..._systems.fits import Choice
@@ -39,8 +38,8 @@ class Moved(NamedTuple):
     shifts: Array
     #: That of each shift, from the finite size of the samples that the variation changes.
     variance: Array
-    #: How far each shift follows its value, as the data fluctuate.
-    slopes: Array
+    #: That from the finite size of the other samples, since a shift follows its value.
+    following: Array
     #: How far the generator's own values move, if that was taken to first order only.
     of_generator: Array | float = 0.0
 
@@ -85,10 +84,9 @@ class _InBins(NamedTuple):
                 own = self.by_sums[members, number] * (number == place)
                 before = nominal.by_sums[:, number] * (number == home)
                 variance[members, number] += gram.spread(own, before)
-        together = self.by_sums @ sums.with_nominal(name, len(self.values)) * nominal.by_sums
-        alone = nominal.by_sums @ sums.spreads[""] * nominal.by_sums
-        slopes = ratio(together.sum(axis=-1) - alone.sum(axis=-1), alone.sum(axis=-1))
-        return Moved(self.values - nominal.values, variance, slopes)
+        change = self.by_sums - nominal.by_sums
+        following = (change @ sums.unchanged_spread(name) * change).sum(axis=-1)
+        return Moved(self.values - nominal.values, variance, following)
 
 
 @dataclass(frozen=True, eq=False)

@@ -320,12 +320,9 @@ def _moved(
     spread: Array,
 ) -> Moved:
     """Gather the members of a variation, a batch at a time. ``spread`` is that of S, by i."""
-    together = np.broadcast_to(spread, (size, *spread.shape))
     if data is not None:
-        spread = data.spreads[""]
-        together = data.with_nominal(name, size)
-    alone = np.einsum("vij,ijk,vik->v", nominal.by_sums, spread, nominal.by_sums)
-    slopes = []
+        spread = data.unchanged_spread(name)
+    following = []
     samples = [(grams, _Solved.of_simulation)]
     if data is not None:
         samples.append((data.grams, _Solved.of_data))
@@ -347,8 +344,8 @@ def _moved(
                     variance[here] += gram.spread(varied, influence(nominal, bins[half:]), there)
         shifts.append(solver.coefficients(solved.x) - solver.coefficients(nominal.x))
         variances.append(variance.reshape(shifts[-1].shape))
-        own = together[start : start + len(batch)]
-        both = np.einsum("Mvij,Mijk,vik->Mv", solved.by_sums, own, nominal.by_sums, optimize=True)
-        slopes.append(ratio(both - alone, alone).reshape(shifts[-1].shape))
+        change = solved.by_sums - nominal.by_sums
+        of_sums = np.einsum("Mvij,ijk,Mvik->Mv", change, spread, change, optimize=True)
+        following.append(of_sums.reshape(shifts[-1].shape))
         start += len(batch)
-    return Moved(*map(np.concatenate, (shifts, variances, slopes)))
+    return Moved(*map(np.concatenate, (shifts, variances, following)))

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._input.inputs import Input
-from ..._input.varied.variation import Outline
+from ..._input.varied.rules import warn_of_pairs
 from ..._model.common import Array, warn
 from ..._model.shapes import ratio
 from ..._results.solution import Solution, Solutions
@@ -29,17 +29,23 @@ def with_variations(solutions: Solutions, data: Input, equations: Equations) -> 
     outcome = equations.solve(sizes, data)
     if outcome.sums is not None and len(data.samples) > 1:
         solutions = with_backgrounds(solutions, outcome.sums, outcome.by_sums)
+    backgrounds = (each for name, each in data.samples.items() if name)
+    simulated = set(equations.own_variations).union(*(each.variations for each in backgrounds))
     for name, moved in outcome.moved.items():
-        solutions = _with_one(solutions, name, outlines[name], moved, equations.reach)
+        rule, _, _, scale = outlines[name]
+        source = Source(SYSTEMATIC, name, moved.shifts, rule, scale, simulated=name in simulated)
+        solutions = _with_one(solutions, source, moved, equations.reach)
     return solutions
 
 
-def _with_one(
-    solutions: Solutions, name: str, outline: Outline, moved: Moved, reach: float
-) -> Solutions:
-    """Add one source to every value."""
+def _with_one(solutions: Solutions, source: Source, moved: Moved, reach: float) -> Solutions:
+    """Add a variation to every value, with that value's shifts."""
+    name = str(source.name)
     shifts = moved.shifts
-    noise = np.sqrt(np.maximum(moved.variance, 0))
+    variance = np.maximum(moved.variance, 0)
+    fields = [shifts, np.sqrt(variance), np.sqrt(variance + abs(moved.following))]
+    # By bin, value, field and member
+    table = np.nan_to_num(fields, posinf=0, neginf=0).transpose(2, 3, 0, 1).copy()
     other = np.broadcast_to(moved.of_generator, shifts.shape)
     solved = {i: each for i, each in enumerate(solutions.bins) if isinstance(each, Solution)}
     lost = np.isnan(shifts[:, list(solved), 0]).all(axis=1)
@@ -53,19 +59,16 @@ def _with_one(
     for i, solution in solved.items():
         members = np.flatnonzero(_is_doubtful(solution, shifts[:, i], other[:, i], reach))
         doubtful |= set(members.tolist())
-        own = np.nan_to_num([shifts[:, i], noise[:, i], moved.slopes[:, i]], posinf=0, neginf=0)
+        added = (source._replace(shifts=d, noise=n, scatter=s) for d, n, s in table[i])
         values = tuple(
-            value._replace(
-                sources=(*value.sources, Source(SYSTEMATIC, name, d, outline.rule, *more))
-            )
-            for value, (d, *more) in zip(
-                solution.values, np.moveaxis(own, 2, 0).copy(), strict=True
-            )
+            value._replace(sources=(*value.sources, own))
+            for value, own in zip(solution.values, added, strict=True)
         )
         flags = (*solution.flags, "large_variation") if len(members) else solution.flags
         bins[i] = solution._replace(values=values, flags=tuple(dict.fromkeys(flags)))
     if doubtful:
         warn(f"member {min(doubtful)} of the variation {name!r} is too large to be followed")
+    warn_of_pairs(name, source.rule, np.vstack(list(table[:, :, 0])).T)
     return solutions._replace(bins=bins)
 
 
