@@ -156,3 +156,15 @@ def test_other_backgrounds_do_not_end_it(rng, paths, where, message):
         afb.files.estimate("data.root", DATA, estimator, axes=EDGES, subtract=subtract)
     found = [str(each.message) for each in caught if "two true leptons" in str(each.message)]
     assert [bool(re.search(message, each)) for each in found] == [True] * bool(message)
+
+
+def test_each_slice_needs_its_background(rng):
+    for name in ("a.root", "b.root", "data.root"):
+        write(name, with_taus(rng, 4000, 0.1))
+    slices = {name: Sample(f"{name}.root", expected=500) for name in "ab"}
+    taus = {name: Sample(f"{name}.root", MC.replace(where=TAUS), expected=2000) for name in "ab"}
+    simulation = afb.files.simulation(slices, MC, true_leptons="LHEPart")
+    estimator = afb.MomentsEstimator(simulation=simulation)
+    afb.files.estimate("data.root", DATA, estimator, axes=[60, 120], subtract=taus)
+    with pytest.warns(afb.AsymmetryWarning, match="you must subtract"):
+        afb.files.estimate("data.root", DATA, estimator, axes=[60, 120], subtract={"a": taus["a"]})

@@ -144,6 +144,7 @@ def _add_file_options(parser: argparse.ArgumentParser, *, basis: bool) -> None:
     add("--leptons", "or the two highest in pT of a collection, such as Muon", metavar="NAME")
     repeated("--lepton-where", "pick only leptons for which this is true", metavar="EXPR")
     add("--lepton-mass", "in the momenta's units (default: 0)", type=float, metavar="MASS")
+    add("--same-sign", "take the same-sign pairs, and no others", action="store_const", const=True)
     add("--beams", "for the leptons' angle (default: pp)", choices=BEAMS)
     formula("--weights", "event weights")
     if not basis:

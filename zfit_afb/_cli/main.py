@@ -79,7 +79,12 @@ def _run(options: argparse.Namespace, caught: list[warnings.WarningMessage]) -> 
             paths=options.files, selection=selection, axes=options.edges or None
         )
         result = estimates.estimate(estimator=estimator, **request._asdict())
-        print(report.as_json(result, _messages(caught)) if options.json else report.as_text(result))
+        text = report.as_json(result, _messages(caught)) if options.json else report.as_text(result)
+        print(
+            text.replace("fail --where", "fail --where or --same-sign")
+            if options.same_sign
+            else text
+        )
         if options.plot is not None:
             pictures.draw_result(result, options.plot)
         if options.distribution is not None:

@@ -21,7 +21,7 @@ from .arguments import BASES
 def selection(options: Namespace) -> Selection | None:
     """Return none if no option speaks of columns, as for a histogram."""
     names = ["cos_theta", "charge", "angles", "weights", "dilution", "a0", "columns"]
-    names += ["lepton1", "lepton2", "leptons", "lepton_mass", "beams"]
+    names += ["lepton1", "lepton2", "leptons", "lepton_mass", "beams", "same_sign"]
     given = {name: getattr(options, name, None) for name in names}
     given |= {name: _all_of(getattr(options, name)) for name in ("where", "lepton_where")}
     given["by"] = options.by or None

@@ -8,6 +8,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from .._expressions.expressions import Expression
 from .._expressions.grammar import PICKED
 from .._input.binning import by_names
@@ -42,6 +44,7 @@ class SelectionFields:
     scale_factors: str | None = None
     lepton_mass: float = 0
     variations: Mapping[str, Variation] | None = field(default=None, hash=False)
+    same_sign: bool = False
 
 
 class NeededColumns(list[str]):
@@ -84,6 +87,7 @@ class Formulas:
         self._given = selection, basis
         self.beams = selection.beams
         self.lepton_mass = _lepton_mass(selection)
+        self.same_sign = _same_sign(selection)
         #: Two, if they are given one by one.
         self.leptons = _leptons(selection)
         self.collection = None if selection.leptons is None else Particles(selection.leptons)
@@ -250,6 +254,14 @@ def _lepton_mass(selection: SelectionFields) -> float:
     if mass and not is_paired(selection):
         raise ValueError("lepton_mass needs leptons, or lepton1 and lepton2")
     return float(mass)
+
+
+def _same_sign(selection: SelectionFields) -> bool:
+    if not isinstance(selection.same_sign, bool | np.bool_):
+        raise TypeError(f"same_sign must be True or False, not {selection.same_sign!r:.60}")
+    if selection.same_sign and not is_paired(selection):
+        raise ValueError("same_sign needs leptons, or lepton1 and lepton2")
+    return bool(selection.same_sign)
 
 
 def _condition(text: str | None) -> Expression | None:

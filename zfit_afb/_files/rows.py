@@ -21,6 +21,8 @@ from .varied.alternatives import Change
 #: Few enough rows for the processor's cache, and enough that threads seldom wait for each other.
 BLOCK = 1 << 16
 _ONLY_LEPTONS = "Pick only charged leptons, with lepton_where"
+#: Radians per unit of η: far finer than a detector, and far coarser than rounding in float64.
+_TOSSES = 1e4
 
 
 class Selected(NamedTuple):
@@ -105,10 +107,12 @@ def select_block(
                 if lepton.keys == POLAR_KEYS:
                     check_polar(lepton, parts, rejected)
             charges = _charges(formulas, keys, leptons, columns, sieve)
-            values["cos_theta"] = _angle(formulas, pair, charges, sieve)
+            (_, charge1), _ = charges
+            sign = _either_lepton(pair) if formulas.same_sign else charge1 * -1.0
+            values["cos_theta"] = pair.cos_theta(formulas.beams) * sign
+            _sieve_by_charge(formulas, charges, values["cos_theta"], sieve)
             if "phi" in formulas.angles:
-                _, charge1 = charges[0]
-                values["phi"] = pair.phi(formulas.beams, sign=charge1 * -1.0)
+                values["phi"] = pair.phi(formulas.beams, sign=sign)
     lost = []
     for name, expression in formulas.outputs.items():
         found = expression.evaluate(columns, size, sieve.keep)
@@ -178,13 +182,22 @@ def _charges(
     return [(q.text, _present(q.evaluate(columns, size, sieve.keep), sieve)) for q in parsed]
 
 
-def _angle(
-    formulas: Formulas, pair: Pair, charges: Sequence[tuple[str, np.ndarray]], sieve: _Sieve
-) -> Array:
-    """Return C·cos θ, which is NaN where a charge is missing, and remove pairs of one sign."""
+def _either_lepton(pair: Pair) -> Array:
+    """Return +1 where lepton 1 stands in for the negative one of a same-sign pair, and else -1.
+
+    The fine digits of their difference in η toss the coin. So it falls alike in every pass, in any
+    order of the rows and of the leptons, and under any change of their momentum scale.
+    """
+    one, two = (np.arcsinh(lepton.pz / lepton.pt) for lepton in (pair.one, pair.two))
+    return np.where(np.sin(_TOSSES * (one - two)) < 0, -1.0, 1.0)
+
+
+def _sieve_by_charge(
+    formulas: Formulas, charges: Sequence[tuple[str, np.ndarray]], cosine: Array, sieve: _Sieve
+) -> None:
+    """Remove the pairs whose signs are not wanted, and make the cosine NaN where one is missing."""
     (_, charge1), (_, charge2) = charges
-    cosine: Array = pair.cos_theta(formulas.beams) * (charge1 * -1.0)
-    same_sign = charge1 == charge2
+    unwanted = charge1 != charge2 if formulas.same_sign else charge1 == charge2
     odd = sieve.keep & ((abs(charge1) != 1) | (abs(charge2) != 1))
     if odd.any() or any(charge.dtype.kind == "b" for _, charge in charges):
         known = sieve.keep & np.isfinite(charge1) & np.isfinite(charge2)
@@ -195,6 +208,5 @@ def _angle(
                 remedy = _ONLY_LEPTONS if formulas.collection else error.remedy
                 raise error.but(name=f"the charge ({name})", remedy=remedy) from None
         cosine[odd] = np.nan
-        same_sign = same_sign & known
-    sieve.remove(same_sign, "same_sign")
-    return cosine
+        unwanted = unwanted & known
+    sieve.remove(unwanted, "cut" if formulas.same_sign else "same_sign")

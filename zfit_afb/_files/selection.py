@@ -57,6 +57,11 @@ class Selection(SelectionFields):
     variations
         A `Variation` of columns for each source of systematic error, by name. A column is replaced
         wherever it is used, but a change to a measured one leaves a simulation's truth as it was.
+    same_sign
+        Take the lepton pairs of the same sign in place of the others, which then count as cut.
+        They have no forward side, so their distribution counts as even: in a subtracted `Sample`,
+        each pair counts half with either lepton as the negative one. Measured by themselves, they
+        get one of the two sides each, as if by the toss of a coin.
 
     Examples
     --------

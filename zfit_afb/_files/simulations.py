@@ -267,6 +267,11 @@ def _part(
 ) -> _Part:
     if selection.a0 is not None:
         raise ValueError(NO_OWN_A0)
+    if selection.same_sign:
+        raise ValueError(
+            "same-sign pairs have no forward side, so a simulation of them corrects nothing; "
+            "subtract them as a Sample with same_sign=True"
+        )
     selection = binned_in_mass(selection) if true_by or true_leptons else selection
     true_by = as_tuple(true_by) or as_tuple(selection.by)
     stated = {}

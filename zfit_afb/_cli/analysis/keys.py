@@ -40,6 +40,7 @@ class Named(NamedTuple):
 
 TEXT = Kind("text in quotation marks", (str,))
 TEXTS = Kind("text, or a list of texts", (str,), (str,))
+SWITCH = Kind("true or false", (bool,))
 NUMBER = Kind("a number", (int, float))
 NUMBERS = Kind("a list of numbers", (), (int, float))
 LIMITS = Kind("a limit, two limits, or a table of such by angle", (int, float, dict), (int, float))
@@ -55,15 +56,16 @@ SELECTION = {
     **dict.fromkeys(["by", "angles", "columns"], TEXTS),
     **dict.fromkeys(["lepton1", "lepton2"], LEPTON),
     "lepton_mass": NUMBER,
+    "same_sign": SWITCH,
 }
 SCALING = dict.fromkeys(["expected", "error", "sum_of_weights"], NUMBER)
 TRUTH = {
     **dict.fromkeys(["true", "true_by", "true_partons"], TEXTS),
     **dict.fromkeys(["true_leptons", "true_lepton_where", "true_direction"], TEXT),
     "generated": GENERATED,
-    "smooth": Kind("true or false", (bool,)),
+    "smooth": SWITCH,
 }
-_SAMPLES = Named({"paths": TEXTS, **SCALING, **SELECTION})
+_SAMPLE = {"paths": TEXTS, **SCALING, **SELECTION}
 #: What a dataset or an alternative may change.
 _ESTIMATE = {
     "selection": SELECTION,
@@ -75,8 +77,8 @@ _ESTIMATE = {
     },
     "data": {"paths": TEXTS, **SELECTION},
     "mc": SELECTION,
-    "simulation": {"paths": TEXTS, "samples": _SAMPLES, **TRUTH, **SELECTION},
-    "backgrounds": _SAMPLES,
+    "simulation": {"paths": TEXTS, "samples": Named(_SAMPLE), **TRUTH, **SELECTION},
+    "backgrounds": Named({**_SAMPLE, "data": SWITCH}),
 }
 _VARIATIONS = Named({"changes": Named(MEMBERS), "rule": TEXT, "on": TEXTS})
 _DATASET = {

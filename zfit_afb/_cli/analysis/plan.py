@@ -88,10 +88,14 @@ class Planner:
         simulation = self.tables.get("simulation", {})
         backgrounds = self.tables.get("backgrounds", {})
         names = [*simulation.get("samples", {}), *backgrounds]
-        groups = ["data", "all", *["mc"] * bool(simulation or backgrounds)]
-        groups += [key for key in ("simulation", "backgrounds") if self.tables.get(key)]
+        simulated = {
+            "simulation": bool(simulation),
+            "backgrounds": any(not each.get("data") for each in backgrounds.values()),
+        }
+        groups = ["data", "all", *["mc"] * any(simulated.values())]
+        groups += [key for key, present in simulated.items() if present]
         if self.tables.get("mc") and "mc" not in groups:
-            raise ValueError("[mc] is for a simulation and for backgrounds, but there are none")
+            raise ValueError("[mc] is for simulated samples, but there are none")
         for name, table in self.tables.get("variations", {}).items():
             with within(f"variations.{name}"):
                 if "on" not in table and "mc" not in groups:
@@ -130,7 +134,11 @@ class Planner:
         return Selection(**given, variations=variations) if given or variations else None
 
     def _sample(self, name: str, group: str, *tables: Table) -> Sample:
-        selection = self._selection({name, group, "mc", "all"}, self.tables.get("mc", {}), *tables)
+        if tables[-1].get("data"):
+            selection = self._selection({name, "data", "all"}, *tables)
+        else:
+            mc = self.tables.get("mc", {})
+            selection = self._selection({name, group, "mc", "all"}, mc, *tables)
         scaling = _picked(tables[-1], SCALING) | ({} if self.with_errors else {"error": 0})
         return Sample(self._paths(tables[-1]), selection, **scaling)
 

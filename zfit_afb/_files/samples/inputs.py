@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
+import numpy as np
+
+from ..._input.binning import Axes
 from ..._input.columns import Columns
 from ..._input.inputs import Input
 from ..._input.passes import Pass
 from ..._input.totals import NOTHING, Counts, S, Totals, add_sums
 from ..._input.varied.members import VariedChunk
 from ..._input.varied.variation import WEIGHTS
-from ..._model.common import Additive, warn
+from ..._model.common import Additive, Invalid, warn
 from ..events import Files
 from ..formulas import Formulas
 from .losses import count_weighted, why_no_event
-from .passes import add_up_and_look
+from .passes import add_up_and_look, running
+
+_Mirror = Callable[[Columns], Columns]
 
 
 def check_alike(names: Sequence[str], others: Sequence[str], other: str) -> None:
@@ -32,6 +38,23 @@ class _Weighted(Additive):
     @classmethod
     def of(cls, events: Columns) -> _Weighted:
         return cls(count_weighted(events))
+
+
+def _swapped(events: Columns) -> Columns:
+    """Return lepton pairs with the other lepton as the negative one, which runs the other way."""
+    swapped = Columns(events, cos_theta=-events["cos_theta"])
+    if "phi" in events:
+        swapped["phi"] = events["phi"] - np.copysign(np.pi, events["phi"])
+    return swapped
+
+
+def _both_ways(
+    one: Pass[S], mirror: _Mirror, chunk: Columns, axes: Axes, invalid: Invalid
+) -> Totals[S]:
+    """Sum over same-sign pairs with half their weight on either side, and count each once."""
+    halves = Columns(chunk, weights=np.full(chunk.size, 0.5) * chunk.get("weights", 1))
+    totals = one.run(halves, axes, invalid)
+    return replace(totals, sums=(totals + one.run(mirror(halves), axes, invalid)).sums)
 
 
 @dataclass(kw_only=True)
@@ -56,17 +79,24 @@ class BackgroundSample(Input):
         )
 
     @property
+    def mirror(self) -> _Mirror | None:
+        """If each event counts half as it is, the function that gives the other half."""
+        return _swapped if self.formulas.same_sign else None
+
+    @property
     def selected_rows(self) -> int:
         """How many rows pass its selection, in a bin or not, once it has been read."""
         counts = self.counts or NOTHING
         return counts.events + counts.outside + counts.dropped
 
     def add_up(self, one: Pass[S]) -> Totals[S]:
+        if self.mirror is not None:
+            one = running(one, partial(_both_ways, one, self.mirror))
         if self.counts is not None:
             return self.files.add_up(one)
-        totals, weighted = add_up_and_look(self.files, one, _Weighted.of)
+        totals, weighted = add_up_and_look(self.files, one, _Weighted.of, _Weighted(0))
         self.counts = totals.all_counts
-        for loss in self._losses(self.counts, weighted.count if weighted else 0):
+        for loss in self._losses(self.counts, weighted.count):
             warn(f"the sample {self.files.sample!r} {loss}")
         return totals
 

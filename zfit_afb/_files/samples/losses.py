@@ -10,7 +10,7 @@ from ..._input.varied.variation import WEIGHTS
 _REASONS = {
     "no_entry": "lack an entry or a lepton",
     "cut": "fail its selection",
-    "same_sign": "are same-sign pairs",
+    "same_sign": "are same-sign pairs, which only a selection with same_sign=True takes",
     "outside": "lie outside the bins or the acceptance",
     "dropped": "have a missing entry or a bad value",
 }

@@ -41,13 +41,13 @@ class _Beside(Additive, Generic[S, Seen]):
 
 
 def add_up_and_look(
-    events: Input, one: Pass[S], look: Callable[[Columns], Seen]
-) -> tuple[Totals[S], Seen | None]:
-    """Run a pass, and add up what a function sees in each chunk. ``None`` stands for no chunk."""
+    events: Input, one: Pass[S], look: Callable[[Columns], Seen], nothing: Seen
+) -> tuple[Totals[S], Seen]:
+    """Run a pass, and add up what a function sees in each chunk; or ``nothing``, with no chunk."""
     totals = events.add_up(running(one, partial(_run_and_look, one, look)))
     first, *others = totals.sums
     if first is None:
-        return totals, None
+        return totals, nothing
     return replace(totals, sums=[first.sums, *others]), first.seen
 
 

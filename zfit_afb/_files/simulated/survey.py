@@ -37,6 +37,8 @@ class _Survey(Additive):
 
     #: The number of selected events whose weight is not 0.
     weighted: int
+    #: Whether some of its generator's weights are 0, as the factor of a stitch makes them.
+    stitched: bool
     direction: DirectionTally | None
     #: By column: the true mass, and each true variable of a scan.
     spectra: dict[str, Spectrum]
@@ -44,9 +46,13 @@ class _Survey(Additive):
     def __add__(self, other: _Survey) -> _Survey:
         return _Survey(
             self.weighted + other.weighted,
+            self.stitched or other.stitched,
             add_sums(self.direction, other.direction),
             {name: each + other.spectra[name] for name, each in self.spectra.items()},
         )
+
+
+_NO_ROWS = _Survey(0, False, None, {})
 
 
 def _look(events: Columns, *, with_spectra: bool, selected_only: bool) -> _Survey:
@@ -60,7 +66,8 @@ def _look(events: Columns, *, with_spectra: bool, selected_only: bool) -> _Surve
             weights = np.where(events["selected"], weights, 0.0)
         names = [name for name in events if name == _TRUE_MASS or name.startswith("true_by")]
         spectra = {name: Spectrum.of(events[name], weights) for name in names}
-    return _Survey(count_weighted(events), direction, spectra)
+    stitched = "weights" in events and not events["weights"].all()
+    return _Survey(count_weighted(events), stitched, direction, spectra)
 
 
 @dataclass
@@ -83,8 +90,7 @@ class SurveyedSample:
             look = partial(
                 _look, with_spectra=self.has_others, selected_only=not self.shows_generator
             )
-            totals, survey = add_up_and_look(files, one, look)
-            self.survey = survey
+            totals, self.survey = add_up_and_look(files, one, look, _NO_ROWS)
         else:
             totals = files.add_up(one)
         if isinstance(one, SimulatedPass) and "selected" in one.columns:
@@ -94,7 +100,7 @@ class SurveyedSample:
     def complaints(self) -> Iterator[str]:
         """Yield those that concern this sample alone."""
         name = self.files.sample
-        survey = self.survey or _Survey(0, None, {})
+        survey = self.survey or _NO_ROWS
         # A simulation's `dropped` are rows that are not signal, and so never became events.
         counts = self.counts._replace(dropped=0)
         if self.has_others and (reason := why_no_event(counts, survey.weighted)):
@@ -135,27 +141,31 @@ def complaints(samples: Sequence[SurveyedSample], not_signal: int, data: Input) 
 
 def _not_subtracted(samples: Sequence[SurveyedSample], not_signal: int, data: Input) -> str | None:
     """Return the complaint of those rows, unless backgrounds take them from the same files."""
-    lack = f"{not_signal:,} selected rows of the simulation lack the two true leptons"
+    lack = "selected rows of the simulation lack the two true leptons"
     duty = "the data hold such events too, as a background that you must subtract"
     simulated = _places(sample.files for sample in samples)
     backgrounds = {
         name: each
         for name, each in data.samples.items()
-        if isinstance(each, BackgroundSample) and _places([each.files]) & simulated
+        if isinstance(each, BackgroundSample)
+        and not each.formulas.same_sign
+        and _places([each.files]) & simulated
     }
     subtracted = _places(each.files for each in backgrounds.values())
-    with_such_rows = [sample.files for sample in samples if sample.counts.dropped]
-    if not all(_places([files]) & subtracted for files in with_such_rows):
-        return f"{lack}, and were left out; {duty}"
+    covered = [sample for sample in samples if _places([sample.files]) & subtracted]
+    there = sum(sample.counts.dropped for sample in covered)
+    # As a background, an inclusive sample also stands for the slices that it is stitched to.
+    if there < not_signal and not any(each.survey and each.survey.stitched for each in covered):
+        return f"{not_signal - there:,} {lack}, and were left out; {duty}"
     # Only from the very same files must the numbers agree.
-    comparable = _places(with_such_rows) <= subtracted <= simulated
+    comparable = _places(sample.files for sample in covered) == subtracted
     taken = sum(each.selected_rows for each in backgrounds.values())
-    if not comparable or abs(taken - not_signal) <= _FEW * not_signal:
+    if not comparable or abs(taken - there) <= _FEW * there:
         return None
-    takes = f"`subtract` takes {taken:,} rows of its files ({', '.join(map(repr, backgrounds))})"
-    if taken > not_signal:
-        return f"only {lack}, but {takes}; their `where` must leave the signal out"
-    return f"{lack}, but {takes} only; {duty}"
+    takes = f"`subtract` takes {taken:,} rows of those files ({', '.join(map(repr, backgrounds))})"
+    if taken > there:
+        return f"only {there:,} {lack}, but {takes}; their `where` must leave the signal out"
+    return f"{there:,} {lack}, but {takes} only; {duty}"
 
 
 def _places(several: Iterable[Files]) -> set[str]:
@@ -165,8 +175,9 @@ def _places(several: Iterable[Files]) -> set[str]:
 def _overlap(one: SurveyedSample, other: SurveyedSample) -> str | None:
     if one.survey is None or other.survey is None:
         return None
+    theirs = other.survey.spectra
     for column, spectrum in one.survey.spectra.items():
-        if ends := counted_twice(spectrum, other.survey.spectra[column]):
+        if column in theirs and (ends := counted_twice(spectrum, theirs[column])):
             variable = "the true pair_mass" if column == _TRUE_MASS else one.rows.describe(column)
             return (
                 f"the samples {one.files.sample!r} and {other.files.sample!r} seem to be slices "
