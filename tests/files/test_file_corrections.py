@@ -13,6 +13,7 @@ import pytest
 import uproot
 import vector
 from angular_cases import draw
+from nano_cases import collisions
 from simulation_cases import EDGES, GENERATOR, NATURE, STEPS, collide, recorded
 
 import zfit_afb as afb
@@ -247,3 +248,23 @@ def test_mistakes_give_one_line(cli, line, message):
     code, out, err = cli(*shlex.split(line))
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_a_variation_may_spell_a_member_as_the_file_does(rng, tmp_path):
+    muons = collisions(rng, 3000, 0.2)["Muon"]
+    path = tmp_path / "physlite.root"
+    with uproot.recreate(path) as file:
+        file.mktree("t", {f"AnalysisMuonsAuxDyn.{key}": muons[key] for key in muons.fields})
+
+    def shifts(column, member):
+        variations = {"eta": afb.Variation({column: member.format(column)})}
+        selection = afb.files.Selection(leptons="AnalysisMuons", variations=variations)
+        return afb.files.estimate(path, selection).shifts("eta").to_numpy()
+
+    expected = shifts("AnalysisMuons_eta", "1.1 * {}")
+    assert abs(expected).min() > 0
+    np.testing.assert_allclose(shifts("AnalysisMuonsAuxDyn.eta", "1.1 * {}"), expected)
+    with pytest.raises(ValueError, match="the leptons cannot depend on pair_mass"):
+        shifts("AnalysisMuonsAuxDyn.eta", "{} * pair_mass / 91")
+    with pytest.raises(ValueError, match="which nothing uses"):
+        shifts("AnalysisMuonsAuxDyn.sf", "1.1 * {}")

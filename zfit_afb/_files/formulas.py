@@ -170,7 +170,8 @@ class Formulas:
     def outlines(self, *, elsewhere: Collection[str] = ()) -> dict[str, Outline]:
         """Return its variations, and refuse one of a column that neither it nor another uses."""
         for variation in self.variations:
-            for column in variation.formulas.keys() - self.may_use - set(elsewhere):
+            used = variation.changed_among({*self.may_use, *elsewhere})
+            for column in variation.formulas.keys() - used:
                 raise ValueError(unused(variation.name, column))
         return {variation.name: variation.outline for variation in self.variations}
 
@@ -179,7 +180,7 @@ class Formulas:
         if not self.is_paired:
             return
         for variation in self.variations:
-            for column in variation.formulas.keys() & {*self._of_leptons, *self._members}:
+            for column in variation.changed_among({*self._of_leptons, *self._members}):
                 if circular := set(variation.inputs(column)) & {*PAIR, *PICKS} - self._of_leptons:
                     raise ValueError(
                         f"the leptons cannot depend on {min(circular)}, as the variation "

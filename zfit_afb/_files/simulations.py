@@ -308,9 +308,10 @@ def _refuse_changes_of_the_generator(
     for each in rows.variations:
         if each.outline.generated is not None:
             continue
-        if weights and each.formulas.keys() & weights.names:
+        if weights and each.changed_among(weights.names):
             refuse_unstated_change(each.name)
-        if each.formulas.keys() - rows.measured.may_use and differs_by_bin(generated):
+        of_the_truth = each.formulas.keys() - each.changed_among(rows.measured.may_use)
+        if of_the_truth and differs_by_bin(generated):
             refuse_unstated_change(each.name, "truth")
 
 
