@@ -10,6 +10,7 @@ import vector
 from matplotlib.figure import Figure
 from nano_cases import EDGES, collisions, with_muons, write
 from reference import SIGMAS, assert_standard_normal, h
+from variation_cases import assert_as_reruns
 
 import zfit_afb as afb
 from zfit_afb import Variation
@@ -89,15 +90,26 @@ def test_they_are_subtracted_half_from_either_side(rng, muons, name):
         assert (abs(subtracted(SAME, estimator).values() - 0.3) < SIGMAS * found.errors()).all()
 
 
-def test_the_error_of_their_number_is_never_too_small(muons):
+def test_the_errors_of_one_asymmetry(muons):
     """The linear estimate is Σ w·h / Σ w·h², in which their h cancels, and their h² does not."""
     found = subtracted(axes=None)
     cosines, same = cosines_of(muons)
-    t = h(cosines)
-    from_count = abs(found.value) * np.linalg.norm(t[same] ** 2) / (t @ (t * (1 - 2 * same)))
-    from_sides = np.linalg.norm(t[same]) / (t @ (t * (1 - 2 * same)))
-    assert from_count < found.simulation_error < 1.1 * np.hypot(from_count, from_sides)
+    charge = muons[ak.num(muons) == 2].charge[:, 0].to_numpy()
+    t = h(cosines) * -charge
+    odd, even = t / (t**2 @ (1 - 2 * same)), -found.value * t**2 / (t**2 @ (1 - 2 * same))
     assert found.n_events == np.count_nonzero(~same)
+    assert found.statistical_error == pytest.approx(np.linalg.norm((odd + even)[~same]), rel=0.01)
+    limit = np.linalg.norm([odd[same], even[same]]) / np.sqrt(2)
+    assert np.linalg.norm(even[same]) < found.simulation_error == pytest.approx(limit, rel=0.01)
+
+
+def test_the_error_of_an_even_coefficient_is_that_of_whole_pairs(muons):
+    estimator = afb.CoefficientEstimator(afb.bases.Polar(), method="plain")
+    found = subtracted(estimator=estimator, axes=None)["A0"]
+    cosines, same = cosines_of(muons)
+    expected = estimator.estimate(cosines, weights=1 - 2 * same)["A0"]
+    assert found.value == pytest.approx(expected.value)
+    assert found.error == pytest.approx(expected.error, rel=1e-3)
 
 
 def cosines_of(muons):
@@ -107,14 +119,13 @@ def cosines_of(muons):
     return cosines, (muons.charge[:, 0] == muons.charge[:, 1]).to_numpy()
 
 
-def test_their_variations(muons):
-    estimator = afb.MomentsEstimator()
-    varied = SAME.replace(variations={"scale": Variation({"Muon_pt": "1.05 * Muon_pt"})})
-    found = subtracted(varied, error=0.5)
-    for name, changes in (("fakes", {"factor": 1.5}), ("scale", {"scale": 1.05})):
-        expected = by_hand(muons, estimator, **changes).values() - found.values()
-        shifts = found.shifts(name)
-        assert (abs(shifts["shift"] - expected) < SIGMAS * shifts["error"]).all(axis=None)
+@pytest.mark.parametrize("name", ["linear", "simulated DrellYan"])
+def test_their_variations(rng, muons, name):
+    estimator = estimator_for(name, rng)
+    varied = SAME.replace(variations={"scale": Variation({"Muon_pt": "1.1 * Muon_pt"})})
+    found = subtracted(varied, estimator, error=0.5)
+    assert_as_reruns(found, "fakes", [by_hand(muons, estimator, factor=1.5)])
+    assert_as_reruns(found, "scale", [by_hand(muons, estimator, scale=1.1)])
 
 
 def test_measured_by_themselves_they_are_even_in_any_order(rng):

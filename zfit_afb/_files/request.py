@@ -107,7 +107,8 @@ class Request(NamedTuple):
                 scale=-scale_of(sample, selection, self.client, progress=self.progress),
                 normalisation=Normalisation(name, sample.error) if sample.error else None,
             )
-        return BackgroundSample.of(files, formulas)
+        has_basis = isinstance(estimator, CoefficientEstimator)
+        return BackgroundSample.of(files, formulas, coefficients=has_basis)
 
     def _formulas(self, estimator: AnyEstimator, selection: Selection) -> Formulas:
         selection = selection if self.axes is None else binned_in_mass(selection)

@@ -6,22 +6,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
-from ..._input.binning import Axes
 from ..._input.columns import Columns
 from ..._input.inputs import Input
 from ..._input.passes import Pass
 from ..._input.totals import NOTHING, Counts, S, Totals, add_sums
 from ..._input.varied.members import VariedChunk
 from ..._input.varied.variation import WEIGHTS
-from ..._model.common import Additive, Invalid, warn
+from ..._model.common import Additive, warn
 from ..events import Files
 from ..formulas import Formulas
 from .losses import count_weighted, why_no_event
 from .passes import add_up_and_look, running
-
-_Mirror = Callable[[Columns], Columns]
+from .same_sign import Half, halves_for, run_in_halves, take_in_halves
 
 
 def check_alike(names: Sequence[str], others: Sequence[str], other: str) -> None:
@@ -40,35 +36,20 @@ class _Weighted(Additive):
         return cls(count_weighted(events))
 
 
-def _swapped(events: Columns) -> Columns:
-    """Return lepton pairs with the other lepton as the negative one, which runs the other way."""
-    swapped = Columns(events, cos_theta=-events["cos_theta"])
-    if "phi" in events:
-        swapped["phi"] = events["phi"] - np.copysign(np.pi, events["phi"])
-    return swapped
-
-
-def _both_ways(
-    one: Pass[S], mirror: _Mirror, chunk: Columns, axes: Axes, invalid: Invalid
-) -> Totals[S]:
-    """Sum over same-sign pairs with half their weight on either side, and count each once."""
-    halves = Columns(chunk, weights=np.full(chunk.size, 0.5) * chunk.get("weights", 1))
-    totals = one.run(halves, axes, invalid)
-    return replace(totals, sums=(totals + one.run(mirror(halves), axes, invalid)).sums)
-
-
 @dataclass(kw_only=True)
 class BackgroundSample(Input):
     """The events of one, with negative weights. Its first pass warns of what it has lost."""
 
     files: Files
     formulas: Formulas
+    #: The rows that stand for each of its pairs, if these have the same sign.
+    halves: Sequence[Half]
     #: Those of the first pass.
     counts: Counts | None = None
 
     @classmethod
-    def of(cls, files: Files, formulas: Formulas) -> BackgroundSample:
-        """Take its files, and the formulas that they are read with."""
+    def of(cls, files: Files, formulas: Formulas, *, coefficients: bool) -> BackgroundSample:
+        """Take its files, the formulas that they are read with, and the kind of estimate."""
         return cls(
             names=files.names,
             axes=files.axes,
@@ -76,12 +57,8 @@ class BackgroundSample(Input):
             variations=files.variations,
             files=files,
             formulas=formulas,
+            halves=halves_for(coefficients=coefficients) if formulas.same_sign else (),
         )
-
-    @property
-    def mirror(self) -> _Mirror | None:
-        """If each event counts half as it is, the function that gives the other half."""
-        return _swapped if self.formulas.same_sign else None
 
     @property
     def selected_rows(self) -> int:
@@ -90,8 +67,8 @@ class BackgroundSample(Input):
         return counts.events + counts.outside + counts.dropped
 
     def add_up(self, one: Pass[S]) -> Totals[S]:
-        if self.mirror is not None:
-            one = running(one, partial(_both_ways, one, self.mirror))
+        if self.halves:
+            one = running(one, partial(run_in_halves, self.halves, one))
         if self.counts is not None:
             return self.files.add_up(one)
         totals, weighted = add_up_and_look(self.files, one, _Weighted.of, _Weighted(0))
@@ -101,6 +78,8 @@ class BackgroundSample(Input):
         return totals
 
     def add_up_varied(self, take: Callable[[VariedChunk], S], *, thread_safe: bool) -> S | None:
+        if self.halves:
+            take = partial(take_in_halves, self.halves, take)
         return self.files.add_up_varied(take, thread_safe=thread_safe)
 
     def _losses(self, counts: Counts, weighted: int) -> Iterator[str]:
