@@ -198,6 +198,15 @@ def test_coefficients_with_a_signal_in_samples(run, folder):
         ),
         (SMALL + "[estimator]\npurity_error = 0.1", "in [estimator]: purity_error needs purity"),
         (SMALL + '[estimator]\nbasis = "polar"\npurity = 0.9', "purity is for one asymmetry"),
+        (SMALL + '[alternatives.a]\nrule = "hesse"\ndata.where = "1"', "rule must be one of"),
+        (
+            SMALL + '[variations.a]\non = "data"\nchanges.Muon_pt = "2"\nscale = 0',
+            "in [variations.a]: scale must be a positive number",
+        ),
+        (
+            SMALL + '[backgrounds.b]\npaths = "a"\ndata = true\n[variations.a]\nchanges.x = "2"',
+            'say on = "data"',
+        ),
         (SMALL + "[alternatives.a]", "each must change something"),
         (SMALL + '[alternatives.a]\ndata.paths = "no.root"', "in [alternatives.a]"),
     ],
@@ -216,6 +225,20 @@ def test_the_files_in_the_manual_can_be_planned(tmp_path):
     assert {name: each.size for name, each in datasets.items()} == {"2017": 3, "2018": 3}
     variations = datasets["2018"].nominal.request.subtract["top"].selection.variations
     assert list(variations) == ["pileup", "muon scale 2018"]
+
+
+def test_the_scale_of_a_variation_and_lhapdfs_name_for_a_rule(run):
+    def error(keys):
+        text = f"""{SMALL}weights = "genWeight"
+        [variations.pdf]
+        changes.genWeight = "genWeight * LHEPdfWeight[1:5] / LHEPdfWeight[0]"
+        on = "data"
+        {keys}"""
+        (found,) = json.loads(run(text, "--json")[1])["results"]
+        return found["systematic_error"]
+
+    plain = error('rule = "hessian"')
+    assert error('rule = "symmhessian"\nscale = 0.608') == pytest.approx(0.608 * plain) != 0
 
 
 def test_an_alternative_that_another_table_overrides_draws_a_warning(run):

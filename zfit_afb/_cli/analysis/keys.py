@@ -80,7 +80,7 @@ _ESTIMATE = {
     "simulation": {"paths": TEXTS, "samples": Named(_SAMPLE), **TRUTH, **SELECTION},
     "backgrounds": Named({**_SAMPLE, "data": SWITCH}),
 }
-_VARIATIONS = Named({"changes": Named(MEMBERS), "rule": TEXT, "on": TEXTS})
+_VARIATIONS = Named({"changes": Named(MEMBERS), "rule": TEXT, "scale": NUMBER, "on": TEXTS})
 _DATASET = {
     **_ESTIMATE,
     "variations": _VARIATIONS,

@@ -128,7 +128,7 @@ class Planner:
             if self.with_errors and reached_as & set(_targets(table)):
                 with within(f"variations.{name}"):
                     variations[name] = Variation(
-                        table.get("changes", {}), **_picked(table, ["rule"])
+                        table.get("changes", {}), **_picked(table, ["rule", "scale"])
                     )
         given = _stated(given)
         return Selection(**given, variations=variations) if given or variations else None

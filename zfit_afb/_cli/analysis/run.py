@@ -16,7 +16,7 @@ import numpy as np
 from ..._files import estimates
 from ..._files.request import Request
 from ..._input.progress import progress_bar
-from ..._input.varied.rules import check_variation
+from ..._input.varied.rules import check_variation, checked_rule
 from ..._model.common import require, warn
 from ..._results import export, render
 from ..._results.budget.budgeted import layout_of
@@ -60,7 +60,8 @@ def _alternatives(
     for name, given in tables.get("alternatives", {}).items():
         members = given if isinstance(given, list) else [given]
         with within(f"alternatives.{name}"):
-            rule, *others = {each["rule"] for each in members if "rule" in each} or {"shift"}
+            stated = {checked_rule(each["rule"]) for each in members if "rule" in each}
+            rule, *others = stated or {"shift"}
             if others or not all(each.keys() - {"rule"} for each in members):
                 raise ValueError("its members need one rule, and each must change something")
             if name in tables.get("variations", {}):
