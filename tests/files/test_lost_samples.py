@@ -168,3 +168,12 @@ def test_each_slice_needs_its_background(rng):
     afb.files.estimate("data.root", DATA, estimator, axes=[60, 120], subtract=taus)
     with pytest.warns(afb.AsymmetryWarning, match="you must subtract"):
         afb.files.estimate("data.root", DATA, estimator, axes=[60, 120], subtract={"a": taus["a"]})
+
+
+def test_rows_that_the_simulation_does_not_select_need_no_background(rng):
+    write("dy.root", with_taus(rng, 4000, 0.1))
+    write("data.root", collisions(rng, 2000, 0.1))
+    signal = MC.replace(where=f"!({TAUS})")
+    simulation = afb.files.simulation("dy.root", signal, true_leptons="LHEPart")
+    estimator = afb.MomentsEstimator(simulation=simulation)
+    assert afb.files.estimate("data.root", DATA, estimator, axes=[60, 120])[0].valid

@@ -12,6 +12,7 @@ from nano_cases import EDGES, collisions, write
 from reference import signed
 
 import zfit_afb as afb
+from zfit_afb._files import jobs
 from zfit_afb._files.simulated.overlap import Spectrum, counted_twice
 from zfit_afb.files import Sample, Selection
 
@@ -153,3 +154,31 @@ def test_a_slice_that_gives_no_event_is_named(rng, selection, reason):
     samples = {"a": sample(rng, "a", high=170), "b": sample(rng, "b", selection, 500, low=170)}
     (found,) = said(samples)
     assert re.search(f"the sample 'b' gives the simulation no event: .*{reason}", found)
+
+
+def test_without_a_sum_of_weights_expected_is_that_below_the_cut(rng):
+    inclusive, high = sample(rng, "a"), sample(rng, "b", low=110)
+    table = pd.read_parquet("a")
+    whole = Sample("a", BELOW, expected=inclusive.expected, sum_of_weights=table.w.sum())
+    part = Sample(
+        "a", BELOW, expected=whole.expected * table.w[table.t < 110].sum() / table.w.sum()
+    )
+    one, other = (
+        measured(afb.files.simulation({"a": low, "b": high}, MC, true="y", true_by="t"))[0]
+        for low in (whole, part)
+    )
+    np.testing.assert_allclose(one.values(), other.values())
+
+
+def test_the_checks_take_no_further_pass(rng, monkeypatch):
+    opened = []
+    original = jobs.open_table
+    monkeypatch.setattr(
+        jobs, "open_table", lambda *given: opened.append(given[0]) or original(*given)
+    )
+    for name in "ab":
+        sample(rng, name, n=2000)
+    said(["a", "b"])
+    plain = len(opened)
+    said({name: Sample(name) for name in "ab"})
+    assert len(opened) == 2 * plain
