@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ _TAKEN = 8
 _SEARCHED = 4096
 #: An input keeps the marks of no more chunks than this.
 MOST = 8
+#: The mark of simulated events lists so many, of which so many in common are no accident.
+_LISTED = 512
+_IN_COMMON = 8
 
 
 class Mark(NamedTuple):
@@ -22,6 +26,8 @@ class Mark(NamedTuple):
     events: int
     #: For each axis, one for the variable that it bins in.
     by: tuple[int, ...] = ()
+    #: Of simulated events: the first angle of the first that are selected, in single precision.
+    selected: bytes = b""
 
 
 def marks_of(chunk: Columns, by: Sequence[str]) -> tuple[Mark, ...]:
@@ -57,3 +63,36 @@ def is_telling(values: Sequence[float]) -> bool:
 
 def _is_sorted(values: list[float]) -> bool:
     return sorted(values) in (values, values[::-1])
+
+
+def first_selected(chunk: Columns) -> bytes:
+    """Return `Mark.selected`. An event of no weight is not selected."""
+    first = chunk.take(slice(_SEARCHED))
+    used = np.ones(first.size, bool)
+    for name in first.keys() & {"selected", "weights", "scale_factors"}:
+        used &= first[name] != 0
+    return listed(next(iter(first.values()))[used])
+
+
+def listed(angles: np.ndarray) -> bytes:
+    """Return `Mark.selected`, given the first angle of selected events."""
+    return angles[:_LISTED].astype(np.float32).tobytes()
+
+
+@lru_cache(maxsize=256)
+def share_events(one: tuple[Mark, ...], other: tuple[Mark, ...]) -> bool:
+    """Whether two selections of simulated events have some in common.
+
+    If their lists are too short or too coarsely rounded to tell, any two of one sample do.
+    """
+    lists = [
+        np.frombuffer(b"".join(mark.selected for mark in marks), np.float32)
+        for marks in (one, other)
+    ]
+    ours, theirs = map(np.unique, lists)
+    # The repeats within each list show how often two events agree by chance.
+    enough = _IN_COMMON + 6 * (sum(map(len, lists)) - len(ours) - len(theirs))
+    if len(np.intersect1d(ours, theirs, assume_unique=True)) >= enough:
+        return True
+    telling = min(len(ours), len(theirs)) >= 4 * enough
+    return not telling and not {m.events for m in one}.isdisjoint(m.events for m in other)

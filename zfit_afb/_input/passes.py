@@ -13,7 +13,7 @@ from .._model.common import Additive, Invalid, InvalidEventsError
 from .binning import Axes, by_names, count_bins
 from .columns import Columns
 from .lookup import bins_of
-from .marks import marks_of
+from .marks import first_selected, marks_of
 from .screen import Screen, usable_entries
 from .threads import in_stretches, stretches
 from .totals import NOTHING, Counts, S, Totals
@@ -46,11 +46,15 @@ class Pass(Generic[S]):
     heavy: bool = False
     #: Gives the same totals faster, or raises `NoKernelError`.
     kernel: Callable[[Columns, Axes], Totals[S]] | None = None
+    #: Whether its marks list some selected events, to tell overlapping selections from others.
+    lists_selected: bool = False
 
     def run(self, chunk: Columns, axes: Axes, invalid: Invalid) -> Totals[S]:
         """Return the totals of events that are in memory."""
         totals = self._totals(chunk, axes, invalid)
         totals.marks = marks_of(chunk, self.binned_by(axes))
+        if self.lists_selected:
+            totals.marks = tuple(m._replace(selected=first_selected(chunk)) for m in totals.marks)
         return totals
 
     def _totals(self, chunk: Columns, axes: Axes, invalid: Invalid) -> Totals[S]:

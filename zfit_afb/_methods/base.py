@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from .._input.binning import MAX_BINS
@@ -53,6 +53,8 @@ class Answer(NamedTuple):
     #: keep them. Without any, an interval is the error bar.
     evidence: tuple[object, ...] = ()
     flags: tuple[str, ...] = ()
+    #: That of the value by the sums of the method's ``functions``.
+    derivative: Sequence[float] = ()
 
 
 class Method(ABC, Generic[S]):
@@ -63,7 +65,7 @@ class Method(ABC, Generic[S]):
     layout: ClassVar[tuple[str, tuple[int, int]]]
     max_bins: ClassVar[int] = MAX_BINS
     has_analytic_error: ClassVar[bool] = False
-    #: Up to which change of A, in standard deviations of one event, `unknowns` holds.
+    #: Up to which change of A, in standard deviations of one event, `solved` holds.
     reach: ClassVar[float] = math.inf
 
     @abstractmethod
@@ -90,8 +92,12 @@ class Method(ABC, Generic[S]):
         """Return those of each event whose weighted sums give the estimate, if it is near this."""
         raise ValueError(f"the method {self.name!r} takes no variations")
 
-    def unknowns(self, sums: Array, asymmetry: Array) -> tuple[Array, Array]:
-        """Return x_0 and x_1, whose ratio is the estimate, given an array for each such sum."""
+    def solved(self, sums: Any, asymmetry: Any) -> tuple[Any, Sequence[Any]]:
+        """Return the estimate from those sums, and its derivative by each of them.
+
+        The sums are numbers, or an array each. An event's *influence* on the estimate is its share
+        of the sums times that derivative.
+        """
         raise NotImplementedError
 
     def relies_on_detector(self, scores: Scores) -> bool:

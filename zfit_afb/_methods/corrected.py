@@ -4,6 +4,7 @@ It is the ratio for ``a = (1 - A² S4/S2) t + A² t³`` and ``k = a·t``, and so
 from the same formula. Since A is not known while summing, the sums hold all four powers of t.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._model.common import Array
 from .._model.scores import Scores
 from .base import Answer, Conditions, check_sensitivity
 from .linear import LinearMoment
-from .ratio import Moments, Ratio
+from .ratio import Moments, Ratio, quotient
 
 
 def _factors(asymmetry: Any, s2: Any, s4: Any) -> tuple[Any, Any]:
@@ -65,17 +66,20 @@ class Corrected(LinearMoment):
         )
         return Ratio.of(folded)
 
-    def unknowns(self, sums: Array, asymmetry: Array) -> tuple[Array, Array]:
+    def solved(self, sums: Any, asymmetry: Any) -> tuple[Any, Sequence[Any]]:
+        # The factors follow the sums too, but that adds nothing on average.
         s1, s2, s3, s4 = sums
-        leading, correction = _factors(s1 / s2, s2, s4)
-        return leading * s2 + correction * s4, leading * s1 + correction * s3
+        linear, _ = quotient(s1, s2)
+        leading, correction = _factors(linear, s2, s4)
+        value, by_folded = quotient(leading * s1 + correction * s3, leading * s2 + correction * s4)
+        return value, [factor * each for factor in (leading, correction) for each in by_folded]
 
     def solve(self, sums: Moments, conditions: Conditions) -> Answer:
         # The paper gives eq. 13 the error of eq. 15.
         answer = super().solve(sums, conditions)
         linear = self.ratio(sums, at=0.0)
         error = linear.analytic_error() if conditions.analytic else answer.error
-        return Answer(answer.value, error, linear.null_error, answer.evidence)
+        return answer._replace(error=error, null_error=linear.null_error)
 
 
 METHOD = Corrected()

@@ -8,8 +8,10 @@ or, from the kernels, a `Series`.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -70,17 +72,22 @@ class Exact(Method[ExactSums]):
         if value is None:
             value = conditions.limit if score > 0 else -conditions.limit
             evidence = _evidence(likelihood, value, conditions)
-            return Answer(value, 0.0, null_error, evidence, ("no_root",))
+            return Answer(
+                value, 0.0, null_error, evidence, ("no_root",), (1 / information, 0, 0, 0)
+            )
         error = likelihood.sandwich_error(value, weighted=conditions.weighted)
+        # The functions are taken at the value, where only the first has an effect.
+        derivative = (1 / (likelihood.information(value) or math.inf), 0.0, 0.0, 0.0)
         # Negative weights can carry the maximum up to the pole of one outermost event, which then
         # feigns a tiny error. In toys these two signs together catch nearly all such samples.
         near_pole = min(abs(value - pole) for pole in likelihood.poles) < 3 * error
         narrow = conditions.weighted and error < 0.6 * null_error
         if near_pole and narrow and any(w is not None and w.min() < 0 for _, w in likelihood.logs):
-            return Answer(value, null_error, null_error, flags=("unstable",))
+            return Answer(value, null_error, null_error, (), ("unstable",), derivative)
         if conditions.analytic:
             error = likelihood.analytic_error(value) or error
-        return Answer(value, error, null_error, _evidence(likelihood, value, conditions))
+        evidence = _evidence(likelihood, value, conditions)
+        return Answer(value, error, null_error, evidence, derivative=derivative)
 
     def functions(self, scores: Scores, asymmetry: float) -> list[Array]:
         """Return the terms of the score at A + d as a series in -d."""
@@ -91,12 +98,14 @@ class Exact(Method[ExactSums]):
         square = s * s
         return [s - g, square - g**2, square * s - g**3, square * square - g**4]
 
-    def unknowns(self, sums: Array, asymmetry: Array) -> tuple[Array, Array]:
+    def solved(self, sums: Any, asymmetry: Any) -> tuple[Any, Sequence[Any]]:
+        # Newton's method finds the root of the score, p1 - d·p2 + d²·p3 - d³·p4.
         p1, p2, p3, p4 = sums
-        d = p1 / p2
+        d = p1 / np.where(p2 > 0, p2, np.nan)
         for _ in range(3):
-            d = d + (p1 - d * p2 + d**2 * p3 - d**3 * p4) / (p2 - 2 * d * p3 + 3 * d**2 * p4)
-        return p2, (asymmetry + d) * p2
+            information = p2 - 2 * d * p3 + 3 * d**2 * p4
+            d = d + (p1 - d * p2 + d**2 * p3 - d**3 * p4) / information
+        return asymmetry + d, [(-d) ** power / information for power in range(4)]
 
     def test(
         self, logs: list[Logs], events: list[LogTerms], symmetric: bool, best: float

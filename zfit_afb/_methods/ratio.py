@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -46,6 +47,14 @@ def _products(left: list[Array], right: list[Array]) -> Array:
     for i, v in enumerate(left):
         products[i, i:] = products[i:, i] = [dot(v, other) for other in right[i:]]
     return products
+
+
+def quotient(a: Any, k: Any) -> tuple[Any, tuple[Any, Any]]:
+    """Return a / k, and its derivatives by a and by k. Where k is not positive, they are NaN."""
+    if isinstance(k, np.ndarray):
+        k = np.where(k > 0, k, np.nan)
+    value = a / k
+    return value, (1 / k, -value / k)
 
 
 class Ratio(NamedTuple):
@@ -133,15 +142,16 @@ class RatioMethod(Method[Moments]):
     def functions(self, scores: Scores, asymmetry: float) -> list[Array]:
         return self.terms(scores)
 
-    def unknowns(self, sums: Array, asymmetry: Array) -> tuple[Array, Array]:
+    def solved(self, sums: Any, asymmetry: Any) -> tuple[Any, Sequence[Any]]:
         a, k = sums
-        return k, a
+        return quotient(a, k)
 
     def solve(self, sums: Moments, conditions: Conditions) -> Answer:
         ratio = self.ratio(sums)
+        value, derivative = self.solved(sums.total.tolist(), 0.0)
         error = ratio.analytic_error() if conditions.analytic else ratio.sandwich_error()
         evidence = sums.total, sums.twice, sums.once, conditions.symmetric
-        return Answer(ratio.value, error, ratio.null_error, evidence)
+        return Answer(value, error, ratio.null_error, evidence, derivative=derivative)
 
     def test(
         self, total: Array, twice: Array, once: Array, symmetric: bool, model: tuple[Any, ...] = ()

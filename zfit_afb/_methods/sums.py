@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,6 +40,11 @@ class AsymmetrySums(Additive):
             angular_sums(scores, angular_bins) if angular_bins else None,
             MapSums.of(scores, method),
         )
+
+    @property
+    def weight(self) -> float:
+        """The sum of the weights."""
+        return self.diagnostics.powers.item(0, 0) if self.diagnostics else math.nan
 
     def beside(self, less_pure: AsymmetrySums) -> AsymmetrySums:
         """Return them with those of the same events at the lower purity."""

@@ -51,6 +51,11 @@ def name_for(*arrays: np.ndarray) -> str:
     return hashlib.blake2b(b"".join(a.tobytes() for a in arrays), digest_size=12).hexdigest()
 
 
+def rounded_name(*numbers: np.ndarray | float) -> str:
+    """Return a name that only numbers get which agree to five decimals."""
+    return name_for(*(np.round(each, 5) + 0.0 for each in numbers))  # Adding 0 turns -0 into 0.
+
+
 def cell_of(edges: Sequence[Array], points: Sequence[Array]) -> np.ndarray:
     """Return the flat number of each point's cell in a grid. The outermost ones have no end."""
     pairs = zip(edges, points, strict=True)

@@ -27,7 +27,18 @@ from .budget.budgeted import Budgeted
 from .budget.layout import Layout
 from .combining.agreement import Combinable, agreement_entry, agreement_notes
 from .flags import warn_of_flags
-from .result import Result, adding, announce, cells, layout_for, notes_on, seed_all
+from .result import (
+    Result,
+    adding,
+    announce,
+    cells,
+    header,
+    layout_for,
+    notes_on,
+    seed_all,
+    subtracted_from,
+    subtraction_note,
+)
 from .slicing import pick
 from .sources import Source
 
@@ -141,7 +152,8 @@ class CoefficientResult(Budgeted, Combinable):
         return ["coefficient", "value", ""], rows
 
     def _notes(self) -> list[str]:
-        line = f"{self.n_events:,} events, {self._results[0].method}"
+        first = self._results[0]
+        line = f"{self.n_events:,} events{subtraction_note(first)}, {first.method}"
         line += "" if self.p_value is None else f", p = {self.p_value:.2g} beyond the basis"
         return [
             line + (f" [{', '.join(self.flags)}]" if self.flags else ""),
@@ -300,11 +312,13 @@ class BinnedCoefficientResult(Budgeted, Combinable):
                 *ends,
                 *(_total(result[n]) for n in self.names),
                 f"{result.n_events:,}",
+                *map(render.weight, subtracted_from(first_of(result)).values()),
                 ", ".join(result.flags),
             ]
             for ends, result in zip(bin_names(axes), self, strict=True)
         ]
-        return [*(axis.label for axis in axes), *self.names, "events", "flags"], rows
+        _, *others = header(self._scans[0][0])
+        return [*(axis.label for axis in axes), *self.names, *others], rows
 
     def _notes(self) -> list[str]:
         return notes_on(self._scans[0]) + agreement_notes(self.agreement)

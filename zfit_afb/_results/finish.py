@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from .binned import BinnedResult
 from .coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
 from .combining.origins import Origin
 from .flags import judge, mismatched
-from .result import Result
+from .result import Result, Yields
 from .solution import Quantity, Solution, Solutions, Unsolved, Value
-from .sources import SIMULATION, STATISTICAL
+from .sources import BACKGROUND, SIMULATION, STATISTICAL
 
 
 def finish(solutions: Solutions) -> AnyResult:
@@ -42,12 +43,16 @@ def results_of(solutions: Solutions) -> list[list[Result]]:
         counts = totals.counts[0]
         raise NoEstimateError(only.reason) if counts.events else no_events(counts)
     checks = [each.check if isinstance(each, Solution) else None for each in solutions.bins]
-    bins = zip(solutions.bins, totals.counts, mismatched(checks), _origins(solutions), strict=True)
+    by_bin = zip(*solutions.yields.values(), strict=True)
+    yields = [tuple(zip(solutions.yields, own, strict=True)) for own in by_bin] or [()] * len(
+        checks
+    )
+    columns = solutions.bins, totals.counts, mismatched(checks), _origins(solutions), yields
     return [
-        _unsolved(solutions, each, counts)
+        _unsolved(solutions, each, counts, own)
         if isinstance(each, Unsolved)
-        else [_result(solutions, each, value, counts, mismatch, origins) for value in each.values]
-        for each, counts, mismatch, origins in bins
+        else [_result(solutions, each, v, counts, mismatch, origins, own) for v in each.values]
+        for each, counts, mismatch, origins, own in zip(*columns, strict=True)
     ]
 
 
@@ -57,13 +62,14 @@ def _origins(solutions: Solutions) -> list[tuple[Origin, ...]]:
     simulated = []
     if solutions.simulation_marks:
         simulated.append(Origin(SIMULATION, solutions.simulation_marks))
-    if not totals.axes:
-        return [(Origin(STATISTICAL, totals.marks), *simulated)]
-    binning = name_for(*(np.array(axis.points) for axis in totals.axes))
-    return [
-        (Origin(STATISTICAL, totals.marks, binning, ends), *simulated)
-        for ends in all_bins(totals.axes)
-    ]
+    binning = name_for(*(np.array(axis.points) for axis in totals.axes)) if totals.axes else ""
+    found = []
+    for solution, ends in zip(solutions.bins, all_bins(totals.axes), strict=True):
+        own = Origin(STATISTICAL, totals.marks, binning, ends), *simulated
+        if isinstance(solution, Solution) and solution.subtracted:
+            own += tuple(Origin(BACKGROUND, m, binning, ends, n) for n, m in solution.subtracted)
+        found.append(own)
+    return found
 
 
 def _result(
@@ -73,6 +79,7 @@ def _result(
     counts: Counts,
     mismatch: bool,
     origins: tuple[Origin, ...],
+    yields: Yields,
 ) -> Result:
     error, flags = judge(solution, value, mismatch=mismatch)
     return Result(
@@ -85,6 +92,7 @@ def _result(
         skipped_files=() if solutions.totals.axes else solutions.totals.skipped_files,
         _sources=value.sources,
         _origins=origins,
+        _yields=yields,
         _evidence=value.evidence,
         _start=value.start,
         _true_bins=solution.true_bins,
@@ -92,9 +100,12 @@ def _result(
     )
 
 
-def _unsolved(solutions: Solutions, unsolved: Unsolved, counts: Counts) -> list[Result]:
+def _unsolved(
+    solutions: Solutions, unsolved: Unsolved, counts: Counts, yields: Yields
+) -> list[Result]:
     why = unsolved.flags if counts.events else ()
-    return [no_estimate(solutions.method, each, counts, why) for each in solutions.quantities]
+    markers = (no_estimate(solutions.method, each, counts, why) for each in solutions.quantities)
+    return [replace(marker, _yields=yields) for marker in markers]
 
 
 def no_estimate(

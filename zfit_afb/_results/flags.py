@@ -73,9 +73,10 @@ FLAGS = {
         "in one bin instead"
     ),
     "shared_events": (
-        "some of these results stem from the same events, or the same simulation, and how far "
-        "that correlates them is not known; the error shown is that for full correlation, and the "
-        "χ² does not hold. Measure them in one scan, or on separate events"
+        "some of these results stem from the same events, or use the same simulation or background "
+        "in other ways, and how far that correlates them is not known; the error shown is that for "
+        "full correlation, and the χ² does not hold. Measure them in one scan, or on separate "
+        "events"
     ),
     "large_variation": (
         "a member of a variation moves the value too far for its shift to hold, or empties the "

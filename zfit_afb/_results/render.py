@@ -26,6 +26,11 @@ def with_error(value: float, error: float) -> str:
     return " ± ".join(rounded(value, error))
 
 
+def weight(total: float) -> str:
+    """Return a sum of weights: as a whole number from 100 on, and else with three digits."""
+    return f"{total:,.0f}" if abs(total) >= 100 else f"{total:.3g}"
+
+
 def plain(text: object) -> str:
     """Escape the control characters of a name that came from a file."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -21,7 +21,7 @@ from .budget.layout import Layout
 from .combining.origins import Origin
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
 from .intervals import Evidence
-from .solution import TrueBins
+from .solution import DATA, TrueBins
 from .sources import KINDS, PURITY, SIMULATION, STATISTICAL, SYSTEMATIC, Source
 
 if TYPE_CHECKING:
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 #: Of a pickled result. `_migrated` says what earlier ones held.
 PICKLE_VERSION = 4
+#: The sum of weights of the data, whose name is `DATA`, and then of each subtracted sample.
+Yields = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,6 +96,8 @@ class Result(Budgeted):
     _origins: tuple[Origin, ...] = field(default=(), compare=False)
     _evidence: Evidence = field(default=Evidence(), compare=False)
     _true_bins: TrueBins | None = field(default=None, compare=False)
+    #: Empty if they are not known.
+    _yields: Yields = field(default=(), compare=False)
 
     @property
     def purity_error(self) -> float:
@@ -143,10 +147,11 @@ class Result(Budgeted):
         z = intervals.standard_deviations(cl)
         value = self.value
         distance = self._evidence.distance()
-        low, high = intervals.invert(
-            distance, z, value, self.statistical_error, self.physical_range[1]
-        )
-        extra = z * _other_errors(self)
+        # The test is on all events, the subtracted ones too.
+        subtracted = sum(each.variance for each in self._sources if sources.is_background(each))
+        error = math.sqrt(self.statistical_error**2 + subtracted)
+        low, high = intervals.invert(distance, z, value, error, self.physical_range[1])
+        extra = z * math.sqrt(max(_other_errors(self) ** 2 - subtracted, 0.0))
         return value - math.hypot(value - low, extra), value + math.hypot(high - value, extra)
 
     def seed(self, parameter: zfit.Parameter) -> None:
@@ -179,6 +184,8 @@ class Result(Budgeted):
         entries |= {n: getattr(self, n) for n in ("n_events", "n_outside", "n_dropped", "method")}
         if variations := {s.row: math.sqrt(s.variance) for s in self._sources if s.rule}:
             entries["variations"] = variations
+        if subtracted := subtracted_from(self):
+            entries["subtracted"] = subtracted
         p_value = self.goodness_of_fit and self.goodness_of_fit.p_value
         return entries | {"flags": list(self.flags), "p_value": p_value} | _stated(self)
 
@@ -200,7 +207,8 @@ class Result(Budgeted):
         return self if added is None else replace(self, _sources=(*self._sources, added))
 
     def __str__(self) -> str:
-        return _measurement(self) + (f" [{', '.join(self.flags)}]" if self.flags else "")
+        flags = f" [{', '.join(self.flags)}]" if self.flags else ""
+        return _measurement(self) + subtraction_note(self) + flags
 
     def __repr__(self) -> str:
         return f"<Result {self}: {self.method}, {self.n_events:,} events>"
@@ -263,8 +271,8 @@ def _source_of_version_3(error: float, fields: tuple[Any, ...]) -> tuple[Any, ..
     kind, name, shifts, *of_variation = fields
     if kind != SYSTEMATIC:
         return kind, name, shifts
-    rule, noise, slopes = (*of_variation, None)[:3]
-    scatter = noise if slopes is None else np.hypot(noise, slopes * error)
+    rule, noise, *slopes = of_variation
+    scatter = np.hypot(noise, slopes[0] * error) if slopes and slopes[0] is not None else noise
     return kind, name, shifts, rule, 1.0, noise, scatter, True
 
 
@@ -275,9 +283,9 @@ def layout_for(
     values = np.array([result.value for result in results])
     errors = [[] if math.isnan(each.value) else sources_of(each) for each in results]
     flags = [each.flags for each in results]
-    return Layout(
-        tuple(names), has_names, axes, values, errors, flags, list(map(_samples, results))
-    )
+    samples = list(map(_samples, results))
+    yields = [dict(total_yields([each])) for each in results[:: len(names)]]
+    return Layout(tuple(names), has_names, axes, values, errors, flags, samples, yields)
 
 
 def _samples(result: Result) -> tuple[object, object]:
@@ -337,6 +345,26 @@ def sources_of(result: Result) -> list[Source]:
 def origins_of(result: Result) -> tuple[Origin, ...]:
     """Return which events it stems from, as far as that is known."""
     return result._origins
+
+
+def total_yields(results: Iterable[Result]) -> Yields:
+    """Return the sums of the yields of some results, by sample."""
+    total: dict[str, float] = {}
+    for result in results:
+        for name, weight in result._yields or [(DATA, math.nan if result.n_events else 0.0)]:
+            total[name] = total.get(name, 0.0) + weight
+    return tuple(total.items())
+
+
+def subtracted_from(result: Result) -> dict[str, float]:
+    """Return the sum of weights of each sample that was subtracted."""
+    return dict(result._yields[1:])
+
+
+def subtraction_note(result: Result) -> str:
+    """Return what a line of text adds about the subtracted samples."""
+    taken = [f"{render.weight(n)} {render.plain(name)}" for name, n in result._yields[1:]]
+    return f", less {', '.join(taken)}" if taken else ""
 
 
 def is_derived(result: Result) -> bool:
@@ -414,12 +442,13 @@ def table_of(result: Result) -> tuple[list[str], list[list[str]]]:
 
 def header(result: Result) -> list[str]:
     """Return the headings for `cells`."""
-    return [result._name, "events", "flags"]
+    return [result._name, "events", *(f"less {name}" for name in subtracted_from(result)), "flags"]
 
 
 def cells(result: Result) -> list[str]:
     """Return a result's entries in a table."""
-    return [_measurement(result), f"{result.n_events:,}", ", ".join(result.flags)]
+    taken = map(render.weight, subtracted_from(result).values())
+    return [_measurement(result), f"{result.n_events:,}", *taken, ", ".join(result.flags)]
 
 
 def announce(result: Result) -> Result:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._checks.base import Check
@@ -15,6 +15,9 @@ from .._model.common import Array
 from .assumptions import Assumed
 from .intervals import Evidence, Interval
 from .sources import Source
+
+#: The name of the measured events among the samples.
+DATA = ""
 
 
 class Quantity(NamedTuple):
@@ -67,6 +70,10 @@ class Solution(NamedTuple):
     fit_result: Any = None
     #: From a simulation.
     true_bins: TrueBins | None = None
+    #: That of the values by the data's sums: those of this bin or, if bins mix, of each in turn.
+    derivative: Array | Sequence[float] = ()
+    #: For each subtracted sample: the name of its source of error, and the marks of its events.
+    subtracted: tuple[tuple[str, tuple[Mark, ...]], ...] = ()
 
 
 class Unsolved(NamedTuple):
@@ -90,3 +97,5 @@ class Solutions(NamedTuple):
     coefficients: bool = False
     #: Those of the simulated events behind the detector.
     simulation_marks: tuple[Mark, ...] = ()
+    #: The sums of weights by bin: of `DATA`, and of each subtracted sample by its name.
+    yields: Mapping[str, Sequence[float]] = {}

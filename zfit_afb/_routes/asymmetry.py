@@ -34,7 +34,7 @@ from .._model.scores import Scores
 from .._model.shapes import ZPole
 from .._results.assumptions import PER_EVENT, Assumed, assumed_by
 from .._results.intervals import Evidence
-from .._results.solution import Quantity, Solution, Solutions, Unsolved, Value
+from .._results.solution import DATA, Quantity, Solution, Solutions, Unsolved, Value
 from .._results.sources import SIMULATION, STATISTICAL, Source, purity_source
 from .base import Route
 from .varied.data import Functions
@@ -69,7 +69,8 @@ class AsymmetrySettings:
                 bins.append(Unsolved(str(error)))
         # A bin that gave nothing has assumed nothing.
         quantity = Quantity("asymmetry", (-self.limit, self.limit), {})
-        return Solutions(self.method, [quantity], bins, totals)
+        weights = [0.0 if sums is None else sums.weight for sums in totals.sums]
+        return Solutions(self.method, [quantity], bins, totals, yields={DATA: weights})
 
     def solution(self, sums: AsymmetrySums, events: int) -> Solution:
         """Solve the sums of so many events."""
@@ -82,12 +83,12 @@ class AsymmetrySettings:
         physical = min(max(answer.value, -limit), limit)
         findings = _findings(sums, physical, conditions)
         sources = [Source.single(STATISTICAL, None, answer.error)]
-        if sums.less_pure is not None and "no_root" not in answer.flags:
+        if sums.less_pure is not None:
             # A is linear in 1/R for a background shaped like f, so this is eq. 19 exactly.
             shifted = method.solve(sums.less_pure.method, conditions)
             steps = -self.purity_error / (PURITY_STEP * self.purity)
-            if "no_root" not in shifted.flags:
-                sources.append(purity_source(steps * (shifted.value - answer.value)))
+            known = "no_root" not in (*answer.flags, *shifted.flags)
+            sources.append(purity_source(known * steps * (shifted.value - answer.value)))
             findings = findings.allowing_for(_findings(sums.less_pure, physical, conditions), steps)
         if sums.by_map:
             sources.append(Source(SIMULATION, self.map_name, sums.by_map.shifts(physical)))
@@ -111,6 +112,7 @@ class AsymmetrySettings:
             check=findings,
             flags=answer.flags,
             goodness_of_fit=goodness.evaluate(sums.angular, limit, traits.weighted / events),
+            derivative=answer.derivative,
         )
 
     def _quantity(self, traits: Traits, events: int) -> Quantity:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -18,7 +19,7 @@ from .._model import bases
 from .._model.histograms import Grid, map_name
 from .._model.region import Limits, Nodes, Region, check_physical_point
 from .._results.assumptions import Assumed, assumed_in_region
-from .._results.solution import Solution, Solutions, Unsolved
+from .._results.solution import DATA, Solution, Solutions, Unsolved
 from .._results.sources import STATISTICAL
 from .._systems import exact
 from .._systems.family import Family, Points, Read
@@ -65,7 +66,10 @@ class CoefficientSettings:
             if isinstance(solution, Solution) and fit and residuals:
                 solution = solution._replace(check=self._check(fit, residuals, expectation))
             bins.append(solution)
-        return Solutions(self.method, quantities, bins, totals, coefficients=True)
+        pairs = zip(fits, totals.counts, strict=True)
+        weights = [fit.weight if fit else math.nan if own.events else 0.0 for fit, own in pairs]
+        yields = {DATA: weights}
+        return Solutions(self.method, quantities, bins, totals, coefficients=True, yields=yields)
 
     def _check(self, fit: Fit, residuals: Residuals, model: Expectation | None) -> BeyondCheck:
         events = fit.effective_events
@@ -92,7 +96,7 @@ class CoefficientRoute(Route):
         read = DataReader(data, route.view, route.beyond.sums)
         fits = route.settings.fits(read)
         solutions = route.settings.solutions(fits, read.checks, route.expectation, read.totals)
-        if data.is_varied and any(fits):
+        if data.is_varied:
             return with_variations(solutions, data, route._equations(fits))
         return solutions
 
@@ -202,4 +206,6 @@ class CoefficientRoute(Route):
             for each in fit.sources
         )
         totals: Totals[Any] = Totals((), [Counts(max(round(n_events), 1))], [None])
-        return self.settings.solutions([fit._replace(sources=sources)], [None], None, totals)
+        return self.settings.solutions(
+            [fit._replace(sources=sources, weight=n_events)], [None], None, totals
+        )

@@ -27,7 +27,7 @@ from .._model.model import Model, density_of, fixed_model
 from .._model.scores import Scores
 from .._model.shapes import Shape
 from .._results.assumptions import PER_EVENT, assumed_by
-from .._results.solution import Quantity, Solution, Solutions, Value
+from .._results.solution import DATA, Quantity, Solution, Solutions, Value
 from .._results.sources import STATISTICAL, Source
 from .._systems import solver
 from .asymmetry import density_for, scores_of
@@ -54,6 +54,8 @@ class _Remainder(Additive):
     spread: Array
     #: The events that have a weight.
     events: int
+    #: Σw and Σw²
+    weights: Array
 
 
 @dataclass(frozen=True)
@@ -101,13 +103,11 @@ class JointRoute(Route):
         quantities = [_quantity(signal, "a0" in data.names)] * 2
         if background is not None:
             quantities[1] = _quantity(background, own_a0=False)
-        return Solutions(
-            self.method, quantities, [self._solution(reader, totals, quantities)], totals
-        )
+        return self._solutions(reader, totals, quantities)
 
-    def _solution(
+    def _solutions(
         self, reader: _MixtureReader, totals: Totals[solver.Slope], quantities: list[Quantity]
-    ) -> Solution:
+    ) -> Solutions:
         (at_zero,) = totals.sums
         unresolved = (
             f"these {totals.n_events:,} events cannot tell signal from background; "
@@ -140,13 +140,15 @@ class JointRoute(Route):
             )
             for quantity, number, row in zip(quantities, numbers, shifts, strict=True)
         )
-        return Solution(
+        w, w2 = remainder.weights.tolist()
+        solution = Solution(
             values,
-            remainder.events,
+            w * w / w2,
             traits=traits,
             check=Findings.of(remainder.diagnostics, 0.0, symmetric=True),
             flags=("fit_failed",) if self.method == "exact" and maximum is None else (),
         )
+        return Solutions(self.method, quantities, [solution], totals, yields={DATA: [w]})
 
 
 def _quantity(density: Density, own_a0: bool) -> Quantity:
@@ -180,6 +182,11 @@ def _remainder(asymmetries: Array, events: _Mixture) -> _Remainder:
     left = events.w * (1 - asymmetries @ events.v)
     balance = Diagnostics.of(replace(events.scores, w=left, w2=left * left))
     residuals = events.v * left
+    w = events.w
     return _Remainder(
-        Traits.of(events.scores), balance, residuals @ residuals.T, int(np.count_nonzero(events.w))
+        Traits.of(events.scores),
+        balance,
+        residuals @ residuals.T,
+        int(np.count_nonzero(w)),
+        np.array([w.sum(), w @ w]),
     )

@@ -24,12 +24,12 @@ from .._input.simulation import (
 )
 from .._input.totals import NOTHING, S
 from .._input.varied.variation import merged
-from .._model.arrays import name_for
+from .._model.arrays import name_for, rounded_name
 from .._model.common import Additive, Array, warn
 from .._model.region import Limits
 from .._model.shapes import ratio
 from .._results.assumptions import Assumed
-from .._results.solution import Solutions, TrueBins
+from .._results.solution import DATA, Solutions, TrueBins
 from .._systems.family import Points, Read, TestFunctions
 from .._systems.fits import Choice, Fit, SystemSums
 from .._systems.generator import Generated, lacks_events
@@ -119,7 +119,7 @@ class SimulatedDetector:
         #: Whether its true angles are already known to show a cut.
         self._has_cut = has_cut
         #: Those of the simulated events, once they have been read.
-        self.marks: tuple[Mark, ...] = ()
+        self._marks: tuple[Mark, ...] = ()
         self._counts = NOTHING
 
     @cached_property
@@ -229,6 +229,11 @@ class SimulatedDetector:
             slopes if smooth else None,
         )
 
+    def solutions(self, found: Solutions, data: Sequence[SystemSums | None]) -> Solutions:
+        """Add to the solutions which events are behind them."""
+        weights = [0.0 if sums is None else sums.w for sums in data]
+        return found._replace(simulation_marks=self._marks, yields={DATA: weights})
+
     def varied(self, solutions: Solutions, correction: Correction, data: Input) -> Solutions:
         """Add the sources from the variations of the data and of the simulation."""
         if not (data.is_varied or self._sweeps.inventory.variations):
@@ -273,7 +278,7 @@ class SimulatedDetector:
         self, data: Sequence[SystemSums | None], tests: TestFunctions, reweighting: Reweighting
     ) -> Unfolding:
         response = self._sweeps.response(reweighting, tests)
-        self.marks = response.marks
+        self._marks = response.marks
         self._counts = response.all_counts
         signal = self._counts._replace(no_entry=0, dropped=0)
         if self._counts.no_entry and signal == NOTHING:
@@ -324,9 +329,15 @@ def _take_reweighted(
 
 
 def _name(unfolding: Unfolding, choice: Choice) -> str:
-    """Return a name that only the same simulated events, bins and method get."""
+    """Return a name that only the same simulated events, weights, bins and method get."""
     filled: list[Response] = [sums for sums in unfolding.response if sums is not None]
     nothing = np.zeros_like(filled[0].coverage.counts)
     coverage = [nothing if sums is None else sums.coverage.counts for sums in unfolding.response]
     method = np.array([unfolding.extended.shape[1], choice.fitted])
-    return name_for(np.array(coverage), unfolding.counts, method)
+    # A common factor of the weights drops out. Fitted test functions make R follow the data.
+    events = unfolding.counts.sum()
+    v, v2 = np.sum([(sums.v, sums.v2) for sums in filled], axis=0)
+    unevenness = ratio(v2 * events, v * v)
+    response = 0.0 if choice.fitted else ratio(unfolding.matrix.sum(axis=(0, 2))[:2, :2], v)
+    weights = rounded_name(unevenness, response)
+    return name_for(np.array(coverage), unfolding.counts, method) + weights

@@ -114,7 +114,7 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
             bins[i] = solution = self._solution(fit, assumed, detector.inherited(i))
             if isinstance(solution, Solution) and seen is not None:
                 bins[i] = self._examined(solution, seen, correction, i, angular)
-        found = Solutions(_METHOD, quantities, bins, read.totals, simulation_marks=detector.marks)
+        found = detector.solutions(Solutions(_METHOD, quantities, bins, read.totals), sums)
         return detector.varied(found, correction, data) if self.varied else found
 
     def _solution(

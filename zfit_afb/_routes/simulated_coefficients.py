@@ -76,15 +76,8 @@ class SimulatedCoefficientRoute(SimulatedRoute):
                 expected = predicted.spread / predicted.weight if predicted else None
                 check = correction.unfolding.check(i, correction.covariance, expected)
                 bins[i] = solution._replace(check=check, true_bins=correction.true_bins(i))
-        found = Solutions(
-            ideal.method,
-            quantities,
-            bins,
-            read.totals,
-            coefficients=True,
-            simulation_marks=detector.marks,
-        )
-        return detector.varied(found, correction, data)
+        found = Solutions(ideal.method, quantities, bins, read.totals, coefficients=True)
+        return detector.varied(detector.solutions(found, sums), correction, data)
 
     def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
         return self._detector(self.ideal.narrowed(limits).view, axes)

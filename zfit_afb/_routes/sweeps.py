@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -78,7 +78,8 @@ class Sweeps:
     def response(self, reweighting: Reweighting, tests: TestFunctions) -> Totals[Response]:
         """Sum R over the selected events, by measured bin."""
         kernel = partial(self.kernels.response, reweighting) if self.kernels else None
-        return self.selected(partial(_response, reweighting, tests, self.view), kernel)
+        one = self.over_selected(partial(_response, reweighting, tests, self.view), kernel)
+        return self.events.add_up(replace(one, lists_selected=True))
 
     def fluctuations(
         self,

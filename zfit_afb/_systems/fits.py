@@ -97,11 +97,15 @@ class Fit(NamedTuple):
     x: Array
     effective_events: float
     equal_weights: bool = False
+    #: The sum of the weights.
+    weight: float = math.nan
     #: With a row of shifts for each entry of x.
     sources: tuple[Source, ...] = ()
     flags: tuple[str, ...] = ()
     #: With R from a quadrature: the test functions that gave it.
     choice: Choice | None = None
+    #: R⁻¹, the derivative of x by the sums that were solved.
+    inverse: Array | None = None
 
 
 class Choice(NamedTuple):

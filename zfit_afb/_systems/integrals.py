@@ -124,9 +124,10 @@ class Integrals:
             errors = np.linalg.norm(derivative @ statistical, axis=1)
             if (abs(derivative @ inverse @ (other - one)) > errors / 5).any():
                 flags = (*flags, "rough_efficiency")
-        return fit._replace(sources=tuple(sources), flags=flags, choice=choice)
+        return fit._replace(sources=tuple(sources), flags=flags, choice=choice, inverse=inverse)
 
 
 def _solved(inverse: Array, sums: SystemSums) -> Fit | None:
     x = inverse @ sums.total
-    return Fit(x, sums.effective_events, sums.equal_weights) if x[0] > 0 and sums.w > 0 else None
+    fit = Fit(x, sums.effective_events, sums.equal_weights, sums.w)
+    return fit if x[0] > 0 and sums.w > 0 else None

@@ -191,7 +191,8 @@ class Unfolding:
                 flags.append("few_simulated")
             if self.usable[m] and not self._resolved(m, sources, spread[m]):
                 flags.append("unresolved")
-            fits.append(Fit(self.x[m], self.events[m], sources=sources, flags=tuple(flags)))
+            fit = Fit(self.x[m], self.events[m], sources=sources, inverse=inverse[m])
+            fits.append(fit._replace(flags=tuple(flags)))
         return fits
 
     def _too_few_simulated(self, i: int) -> bool:

@@ -75,7 +75,8 @@ class Unknowns(NamedTuple):
             for i, quantity in enumerate(quantities)
         )
         needed = _events_needed(method, len(fit.x))
-        return Solution(values, fit.effective_events, needed, flags=fit.flags)
+        by_sums = () if fit.inverse is None else derivative @ fit.inverse
+        return Solution(values, fit.effective_events, needed, flags=fit.flags, derivative=by_sums)
 
     def steadied(self, x: Array, events: float) -> Array:
         """Return a positive density near that of x, which so many events have given."""

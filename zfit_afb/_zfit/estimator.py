@@ -102,7 +102,7 @@ class LikelihoodEstimator(Estimator):
             flags.append("fit_failed")
         sources = (
             Source.single(STATISTICAL, None, statistical),
-            purity_source(shift),
+            *[purity_source(shift)] * bool(density.purity_error),
             *(source for source in closed.sources if source.kind == SIMULATION),
         )
         found = closed._replace(value=value, sources=sources, physical=True)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._input.binning import bin_names
 from ..._input.varied.rules import RESERVED, check_variation, checked_rule, warn_of_pairs
 from ..._model.common import Array, warn
 from .. import render
@@ -52,6 +53,30 @@ class Budgeted(render.Tabular):
         rows = layout.rows
         table = [*(layout.errors([row]) for row in rows), layout.errors(rows)]
         return pd.DataFrame(table, index=[*rows, "total"], columns=layout.labels)
+
+    def yields(self) -> pd.DataFrame:
+        """Return the sums of weights of the data, and of each sample that was subtracted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a column for each bin, or the one column ``all``. The rows are ``data``, before
+            any subtraction, and then each sample. A result stored before version 0.4.0 has NaN.
+
+        Examples
+        --------
+        >>> result = afb.MomentsEstimator().estimate([0.5, -0.5] * 50, weights=[1, 2] * 50)
+        >>> float(result.yields().loc["data", "all"])
+        150.0
+        """
+        import pandas as pd
+
+        layout = self._layout()
+        names = list(dict.fromkeys(name for own in layout.yields for name in own))
+        table = [[own.get(name, 0.0) for own in layout.yields] for name in names]
+        rows = ["data", *(f"{name} (subtracted)" if name == "data" else name for name in names[1:])]
+        labels = [", ".join(ends) or "all" for ends in bin_names(layout.axes)]
+        return pd.DataFrame(table, index=rows, columns=labels)
 
     def shifts(self, name: str) -> pd.DataFrame:
         """Return how far each member of a variation moves each value.

@@ -21,7 +21,7 @@ from ..coefficients import (
     first_of,
     flat,
 )
-from ..result import Result, assumed_in, origins_of
+from ..result import Result, assumed_in, origins_of, total_yields
 from ..sources import STATISTICAL, SYSTEMATIC, Source
 from .budgeted import Budgeted, derived, layout_of
 from .layout import Layout
@@ -194,6 +194,7 @@ def _result(value: float, errors: list[Source], inputs: Sequence[Result], bent: 
         flags=tuple(dict.fromkeys(flags)),
         _assumed=assumed_in(inputs),
         _sources=tuple(errors),
+        _yields=total_yields(samples),
         _origins=tuple(dict.fromkeys(each for part in samples for each in origins_of(part))),
     )
 

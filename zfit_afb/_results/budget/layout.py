@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ class Layout(NamedTuple):
     flags: Sequence[tuple[str, ...]]
     #: By value: something that is equal only for the same data, and for the same simulation.
     samples: Sequence[tuple[object, object]]
+    #: By bin: the sum of weights of the data, under the empty name, and of each subtracted sample.
+    yields: Sequence[Mapping[str, float]]
 
     @property
     def shape(self) -> tuple[int, ...]:

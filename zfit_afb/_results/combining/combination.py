@@ -20,12 +20,12 @@ from ..coefficients import (
     flat,
 )
 from ..flags import MENDED_BY_POOLING
-from ..result import Result, assumed_in, name_of, origins_of, sources_of, true_bins_of
-from ..sources import BACKGROUND, PURITY, SIMULATION, STATISTICAL, Source
+from ..result import Result, assumed_in, name_of, origins_of, sources_of, total_yields, true_bins_of
+from ..sources import PURITY, STATISTICAL, Source
 from .agreement import Agreement, agreement_entry, agreement_notes
 from .means import Errors, Mean, common_range, means_of
-from .origins import apart_sets, overlaps
 from .physical import judged_by_bin
+from .shared import fully_correlated, simulated_correlation
 from .shifts import warn_of_opposite_shifts
 
 #: The rows that no estimate uses.
@@ -72,7 +72,7 @@ def combine(results: Iterable[AnyResult] | AnyResult, *, shared_purity: bool = T
 
     Errors that results share do not shrink in the mean: those of one purity, map or simulation,
     and variations of one name. A result that is given twice counts once. Others from the same
-    events, or from one simulation with different bins, acceptances or methods, get
+    events, or from one simulation or background under other weights, cuts, bins or methods, get
     the flag ``shared_events``.
 
     Parameters
@@ -193,13 +193,16 @@ def _combined(
     shared = None
     if any(source.rule for own in errors for source in own):
         warn_of_opposite_shifts(errors, which, _numbered_by_data(parts))
-        shared = _simulated_correlation(parts, errors)
+        shared = simulated_correlation(parts, errors, which)
     combined = [own[0] for own in columns]
     for i, summed in enumerate(sources.of_sums(errors, shares, shared)):
         own = np.flatnonzero(which == i)
         own_errors = [errors[k] for k in own]
         combined[filled[i]] = _mean(means[i], summed, measured[i], own_errors, shares[i, own])
-    counted = [replace(mean, **_counts(own)) for mean, own in zip(combined, columns, strict=True)]
+    counted = [
+        replace(mean, **_counts(own), _yields=total_yields(own))
+        for mean, own in zip(combined, columns, strict=True)
+    ]
     return counted, Agreement(chi2, len(parts) - len(filled))
 
 
@@ -211,12 +214,6 @@ def _numbered_by_data(parts: Sequence[Result]) -> np.ndarray:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
 
-def _simulated_correlation(parts: Sequence[Result], errors: Errors) -> Array:
-    """Return how far the parts follow the same simulated events."""
-    simulated = [[source for source in own if source.kind == SIMULATION] for own in errors]
-    return sources.correlation_of(sources.covariance(simulated))
-
-
 def _mean(
     mean: Mean, summed: list[Source], parts: list[Result], errors: Errors, shares: Array
 ) -> Result:
@@ -224,11 +221,9 @@ def _mean(
     if mean.statistical_error is not None:
         summed = sources.resized(summed, STATISTICAL, mean.statistical_error)
     flags = parts[0].flags if len(parts) == 1 else _flags(parts, mean)
-    for kind in (STATISTICAL, SIMULATION):
-        bound = _fully_correlated(parts, errors, shares, kind)
-        if bound is not None:
-            summed = sources.resized(summed, kind, max(bound, sources.error_of(summed, kind)))
-            flags = tuple(dict.fromkeys((*flags, "shared_events")))
+    if largest := fully_correlated(summed, parts, errors, shares):
+        summed = largest
+        flags = tuple(dict.fromkeys((*flags, "shared_events")))
     return Result(
         mean.value,
         sources.error_of(summed, STATISTICAL),
@@ -264,28 +259,6 @@ def _like(given: list[Any], results: list[Result], agreement: Agreement) -> AnyR
     step = len(first.names)
     scans = tuple(replace(scan, _results=tuple(results[i::step])) for i in range(step))
     return BinnedCoefficientResult(first.names, scans, (None,) * len(scan), _agreement=test)
-
-
-def _fully_correlated(
-    parts: list[Result], errors: Errors, shares: Array, kind: str
-) -> float | None:
-    """Return the most that the mean's error of a kind can be, or ``None`` if it is known."""
-    names = [
-        {s.name for s in own if s.kind == kind and not str(s.name).startswith(BACKGROUND)}
-        for own in errors
-    ]
-    # Parts whose sources have the same names are correlated in a known way.
-    unknown = {
-        (i, j)
-        for i, j in overlaps([origins_of(part) for part in parts], kind)
-        if None in names[i] or names[i] != names[j]
-    }
-    if not unknown:
-        return None
-    return sum(
-        sources.error_of(sources.of_sum([errors[i] for i in own], shares[own]), kind)
-        for own in apart_sets(len(parts), unknown)
-    )
 
 
 def _flags(parts: list[Result], mean: Mean) -> tuple[str, ...]:

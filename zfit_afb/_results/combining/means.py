@@ -1,5 +1,6 @@
 """The common values of results that measure the same things, by pooling or by least squares."""
 
+import itertools
 import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -47,7 +48,7 @@ class Means(NamedTuple):
 def means_of(parts: Sequence[Result], errors: Errors, which: np.ndarray) -> Means:
     """Return them, given the number of the one that each part measures."""
     count = which.max() + 1
-    if len(parts) > count and not _can_pool(parts, errors, several=count > 1):
+    if len(parts) > count and not _can_pool(errors, several=count > 1):
         return _fit(parts, errors, which)
     means = []
     shares = np.zeros((count, len(parts)))
@@ -70,18 +71,19 @@ def common_range(parts: Sequence[Result]) -> Interval:
     return max(lows), min(highs)
 
 
-def _has_common_purity(parts: Sequence[Result], errors: Errors) -> bool:
-    """Whether all parts have its error or none. One with too few events for it may go without."""
-    have = [any((each.kind, each.name) == (PURITY, PURITY) for each in own) for own in errors]
-    return not any(have) or all(has or part.flags for has, part in zip(have, parts, strict=True))
+def _has_common_purity(errors: Errors) -> bool:
+    """Whether all parts have its error, or none."""
+    have = {any((each.kind, each.name) == (PURITY, PURITY) for each in own) for own in errors}
+    return len(have) == 1
 
 
-def _can_pool(parts: Sequence[Result], errors: Errors, *, several: bool) -> bool:
+def _can_pool(errors: Errors, *, several: bool) -> bool:
     """Whether each part solved one equation with events of its own, and nothing else has a say."""
     kinds = {source.kind for own in errors for source in own}
     if SYSTEMATIC in kinds or (several and SIMULATION in kinds):
         return False
-    if not _has_common_purity(parts, errors):
+    # A part's sums hold its backgrounds too, whose error would then count twice.
+    if any(map(sources.is_background, itertools.chain(*errors))) or not _has_common_purity(errors):
         return False
     effects = [each for each in sources.effects_on(errors) if each.source.kind == STATISTICAL]
     return all(effect.source.shifts.shape == (1, 1) for effect in effects)
@@ -123,7 +125,7 @@ def _fit(parts: Sequence[Result], errors: Errors, which: np.ndarray) -> Means:
     if any(map(is_derived, parts)):
         _refuse_dependent(errors)
     values = np.array([part.value for part in parts])
-    if _has_common_purity(parts, errors):
+    if _has_common_purity(errors):
         # It scales all values alike, so it has no say in their weights.
         errors = [[s for s in own if (s.kind, s.name) != (PURITY, PURITY)] for own in errors]
     noisy, common = alike_but_for_noise(errors, which)

@@ -5,42 +5,62 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..._input.marks import Mark
+from ..._input.marks import Mark, share_events
+from ..sources import STATISTICAL
 
 #: A bin's lower and upper end on each axis. They are equal on a discrete one.
 Ends = tuple[tuple[float, float], ...]
 
 
 class Origin(NamedTuple):
-    """Some events, of the data or of a simulation."""
+    """Some events: of the data, of a simulation or of a subtracted sample."""
 
-    #: That of the sources of error which they give.
+    #: `STATISTICAL`, `SIMULATION` or `BACKGROUND`.
     kind: str
     marks: tuple[Mark, ...]
     #: If they are one bin of those events: a name for all the bins, and its ends.
     binning: str = ""
     ends: Ends = ()
+    #: Of a subtracted sample: the name of the source of error that it gives.
+    name: str = ""
 
     def plain(self) -> tuple[object, ...]:
         """Return it as tuples, for a pickle."""
-        return self.kind, [(*mark,) for mark in self.marks], self.binning, self.ends
+        return self.kind, [(*mark,) for mark in self.marks], *self[2:]
 
     @classmethod
-    def from_plain(
-        cls, kind: str, marks: list[tuple[int, tuple[int, ...]]], binning: str, ends: Ends
-    ) -> Origin:
+    def from_plain(cls, kind: str, marks: list[tuple[Any, ...]], *others: Any) -> Origin:
         """Undo `plain`."""
-        return cls(kind, tuple(Mark(*mark) for mark in marks), binning, ends)
+        return cls(kind, tuple(Mark(*mark) for mark in marks), *others)
 
 
-def overlaps(results: Sequence[Sequence[Origin]], kind: str) -> set[tuple[int, int]]:
-    """Return the pairs of results that have events of a kind in common, the lower number first."""
+#: An origin, with the number of its result.
+Placed = tuple[int, Origin]
+
+
+def simulated_overlaps(results: Sequence[Sequence[Origin]]) -> Iterator[tuple[Placed, Placed]]:
+    """Yield the pairs of simulated samples, in two results, that have events in common."""
+    by_marks: dict[tuple[Mark, ...], list[Placed]] = defaultdict(list)
+    for number, origins in enumerate(results):
+        for origin in origins:
+            if origin.kind != STATISTICAL:
+                by_marks[origin.marks].append((number, origin))
+    for marks in itertools.combinations_with_replacement(by_marks, 2):
+        if share_events(*marks):
+            for (i, one), (j, other) in itertools.product(*map(by_marks.__getitem__, marks)):
+                apart = one.binning == other.binning and one.ends != other.ends
+                if i != j and not apart:
+                    yield (i, one), (j, other)
+
+
+def overlaps(results: Sequence[Sequence[Origin]]) -> set[tuple[int, int]]:
+    """Return the pairs of results that have data in common, the lower number first."""
     # By the events, then by how they were binned, then by bin: the results
     found: dict[int, dict[tuple[tuple[int, ...], str], dict[Ends, list[int]]]] = {}
     for number, origins in enumerate(results):
-        for origin in (each for each in origins if each.kind == kind):
+        for origin in (each for each in origins if each.kind == STATISTICAL):
             for mark in origin.marks:
                 scans = found.setdefault(mark.events, defaultdict(lambda: defaultdict(list)))
                 scans[mark.by, origin.binning][origin.ends].append(number)

@@ -70,7 +70,8 @@ def warn_of_opposite_shifts(
     for name, shifts, scatter, _ in _tables(errors, which):
         # a and its variance v: by result, and then by value and member
         both = np.zeros((2, results.max() + 1, which.max() + 1, shifts.shape[1]))
-        np.add.at(both, (slice(None), results, which), [shifts, scatter**2])
+        np.add.at(both[0], (results, which), shifts)
+        np.add.at(both[1], (results, which), scatter**2)
         a, v = both.reshape(2, results.max() + 1, -1)
         products = a @ a.T
         noise = np.sqrt(a**2 @ v.T + v @ (a**2).T)

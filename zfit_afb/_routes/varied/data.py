@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from ..._input.binning import Axes, count_bins
 from ..._input.columns import Columns
 from ..._input.inputs import Input
+from ..._input.marks import MOST, Mark, listed
 from ..._input.passes import Pass
 from ..._input.varied.members import VariedChunk
 from ..._model.common import Additive, Array, Invalid, InvalidEventsError, Mask
@@ -19,6 +21,8 @@ from .versions import NOMINAL, NOWHERE, Located, locate, nominal_weights, tuned,
 
 #: By variation: how far the coefficients that the test functions follow move, by member and bin.
 Changes = Mapping[str, Array]
+#: The sums that tell samples apart: their events, Σ|first angle|, Σ|dilution|, Σw and Σw².
+DIGEST = EVENTS, ANGLES, DILUTIONS, WEIGHT, SQUARED_WEIGHT = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +56,14 @@ class _Sums(Additive):
     grams: ByKey[Gram] = field(default_factory=ByKey)
     #: Σ w·φ times each tuning, by bin.
     by_tuning: ByKey[Array] = field(default_factory=ByKey)
-    #: The number of nominal events, and the sum of their first angle's size, by bin.
+    #: The `DIGEST` of the nominal events, by bin.
     digests: ByKey[Array] = field(default_factory=ByKey)
+    marks: tuple[Mark, ...] = ()
+
+    def __add__(self, other: _Sums) -> _Sums:
+        total = super().__add__(other)
+        total.marks = total.marks[:MOST]
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +80,27 @@ class _Summing:
         sums = _Sums()
         size = self.functions.size
         nominal = self._located(chunk.events, self.invalid)
-        shares = nominal.functions[:size] * nominal_weights(chunk.events, "weights")
+        weights = np.broadcast_to(nominal_weights(chunk.events, "weights"), nominal.bins.shape)
+        shares = nominal.functions[:size] * weights
+        angles = next(iter(chunk.events.values()))
+        dilutions = chunk.events.get("dilution")
+        if selected := listed(angles[(nominal.bins != NOWHERE) & (weights != 0)]):
+            sums.marks = (Mark(zlib.crc32(selected), selected=selected),)
         for (home,), rows in groups([nominal.bins], 1):
             sums.grams.add((NOMINAL, range(1), home, home), Gram.of([], shares[:, rows], 1))
             by_tuning = shares[:, rows] @ nominal.functions[size:, rows].T
             sums.by_tuning.add((NOMINAL, range(1), home), by_tuning)
-            angle = next(iter(chunk.events.values()))[rows]
-            sums.digests.add(
-                (NOMINAL, range(1), home), np.array([len(rows), abs(angle).sum(dtype=float)])
-            )
+            used = rows[weights[rows] != 0]
+            diluted = 0.0 if dilutions is None else abs(dilutions[used]).sum(dtype=float)
+            kept = weights[used]
+            digest = [
+                len(used),
+                abs(angles[used]).sum(dtype=float),
+                diluted,
+                kept.sum(),
+                kept @ kept,
+            ]
+            sums.digests.add((NOMINAL, range(1), home), np.array(digest))
         for version in versions_of(chunk, self.members):
             try:
                 own = nominal if version.events is None else self._member(version.events, nominal)
@@ -127,8 +149,9 @@ class DataSums:
         self.nominal = np.zeros((count_bins(data.axes), size))
         #: Σ w²·φ·φᵀ by sample and bin.
         self.spreads = {name: np.zeros((*self.nominal.shape, size)) for name in data.samples}
-        #: By sample and bin: numbers that only the same events give.
-        self.digests = {name: np.zeros((len(self.nominal), 2)) for name in data.samples}
+        #: The `DIGEST` by sample and bin, and each sample's marks.
+        self.digests = {name: np.zeros((len(self.nominal), len(DIGEST))) for name in data.samples}
+        self.marks: dict[str, tuple[Mark, ...]] = {}
         #: Of the samples that each variation changes, by a row's own bin and its nominal one.
         self.grams = ByKey[Gram]()
         self._all = _Sums()
@@ -142,6 +165,7 @@ class DataSums:
             take = _Summing(functions, data.axes, sample.invalid, members, changes or {})
             found = sample.add_up_varied(take, thread_safe=functions.one.thread_safe) or _Sums()
             self._all += found
+            self.marks[name] = found.marks
             own = {
                 key: gram for key, gram in found.grams.sums.items() if key[0] in sample.variations
             }
@@ -153,7 +177,7 @@ class DataSums:
                 self.nominal[home] += gram.nominal_total
                 self.spreads[name][home] = gram.nominal
             for _, (home,), digest in found.digests.of_variation(NOMINAL):
-                self.digests[name][home] = digest.round(3)
+                self.digests[name][home] = digest
 
     def of_members(self, name: str, size: int) -> Array:
         """Return the sums in each member of a variation, by member and bin."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -48,10 +48,8 @@ class Outcome(NamedTuple):
     """What the passes have found."""
 
     moved: Mapping[str, Moved]
-    #: If the data were read; and how the nominal values follow them, by m, value, i and j. There is
-    #: no i where bins do not mix.
+    #: If the data were read.
     sums: DataSums | None
-    by_sums: Array
 
 
 class Equations(ABC):
@@ -59,6 +57,7 @@ class Equations(ABC):
 
     #: Up to which shift, in standard deviations of one event, they stand for a new estimate.
     reach: float
+    functions: Functions
 
     @property
     def own_variations(self) -> Mapping[str, Outline]:
@@ -106,19 +105,13 @@ class MethodEquations(Equations):
             name: self._solved(sums.of_members(name, size)).moved(nominal, name, sums)
             for name, size in sizes.items()
         }
-        return Outcome(moved, sums, nominal.by_sums[0])
+        return Outcome(moved, sums)
 
     def _solved(self, sums: Array) -> _InBins:
-        def values(at: Array) -> Array:
-            unknowns = self.method.unknowns(np.moveaxis(at, -1, 0), self.asymmetries)
-            return solver.coefficients(np.stack(unknowns, axis=-1))
-
-        size = 1e-6 * abs(sums).max(axis=-1, keepdims=True)
-        steps = np.eye(sums.shape[-1])[:, None, None] * size
         with np.errstate(all="ignore"):
-            slopes = (values(sums + steps) - values(sums - steps)) / (2 * size)
-            slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-            return _InBins(values(sums), np.moveaxis(slopes, 0, -1))
+            values, derivative = self.method.solved(np.moveaxis(sums, -1, 0), self.asymmetries)
+        by_sums = np.nan_to_num(np.stack(derivative, axis=-1), posinf=0, neginf=0)
+        return _InBins(values[..., None], by_sums[..., None, :])
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,8 +153,7 @@ class BinEquations(Equations):
             name: self._solved(sums, name, size, changes.get(name)).moved(nominal, name, sums)
             for name, size in sizes.items()
         }
-        as_in_the_errors = replace(self, pilot=None)._solved(sums, NOMINAL, 1, None)
-        return Outcome(moved, sums, as_in_the_errors.by_sums[0])
+        return Outcome(moved, sums)
 
     def _solved(self, sums: DataSums, name: str, size: int, changes: Array | None) -> _InBins:
         response = self.response

@@ -124,11 +124,8 @@ class UnfoldingEquations(Equations):
         return self.sweeps.inventory.variations
 
     def solve(self, sizes: Mapping[str, int], data: Input) -> Outcome:
-        by_sums = np.einsum(
-            "mvk,mkij->mvij", solver.by_unknowns(self.unfolding.x), self.unfolding.inverse
-        )
         if not sizes:
-            return Outcome({}, DataSums(data, self.functions), by_sums)
+            return Outcome({}, DataSums(data, self.functions))
         if self.pilot is None:
             sums = DataSums(data, self.functions) if data.is_varied else None
             densities = self._first_densities(sizes, sums)
@@ -153,7 +150,7 @@ class UnfoldingEquations(Equations):
             if (own := densities[name].generator) is not None and generator is not None:
                 change = (own - generator)[..., self.sweeps.truth.free]
                 found[name] = found[name]._replace(of_generator=change)
-        return Outcome(found, sums, by_sums)
+        return Outcome(found, sums)
 
     def _add_up(
         self, sizes: Mapping[str, int], densities: Mapping[str, Densities] | None

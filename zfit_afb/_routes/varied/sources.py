@@ -13,6 +13,7 @@ from ..._model.shapes import ratio
 from ..._results.solution import Solution, Solutions
 from ..._results.sources import SIMULATION, STATISTICAL, SYSTEMATIC, Source, error_of
 from .backgrounds import with_backgrounds
+from .data import DataSums
 from .equations import Equations, Moved
 
 #: A shift must be that of a new estimate to this share of itself, or of the value's error.
@@ -23,12 +24,14 @@ _OF_THE_ERROR = 0.02
 def with_variations(solutions: Solutions, data: Input, equations: Equations) -> Solutions:
     """Add a source for each background and variation. One name moves all samples together."""
     if not any(isinstance(each, Solution) for each in solutions.bins):
-        return solutions
+        # The yields may show that a background has outweighed the data.
+        sums = DataSums(data, equations.functions) if len(data.samples) > 1 else None
+        return solutions if sums is None else with_backgrounds(solutions, sums)
     outlines = {**data.variations, **equations.own_variations}
     sizes = {name: outline.size for name, outline in outlines.items()}
     outcome = equations.solve(sizes, data)
     if outcome.sums is not None and len(data.samples) > 1:
-        solutions = with_backgrounds(solutions, outcome.sums, outcome.by_sums)
+        solutions = with_backgrounds(solutions, outcome.sums)
     backgrounds = (each for name, each in data.samples.items() if name)
     simulated = set(equations.own_variations).union(*(each.variations for each in backgrounds))
     for name, moved in outcome.moved.items():

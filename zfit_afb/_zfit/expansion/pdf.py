@@ -305,14 +305,14 @@ class NumpyDensity:
         def density(values: Array) -> Array:
             weights = self._weights(values)
             formula = weights @ self._rows
-            total = weights @ self._integrals
+            total = float(weights @ self._integrals)
             if self._clips:
                 if (negative := formula < 0).any():
                     sizes = terms.units @ abs(self._rows[:, negative])
                     formula[negative] = unphysical.clipped(formula[negative], sizes)
                 move = weights - origin
                 for gradient, hessian in parts:
-                    total += weights @ gradient[:, 0] + move @ hessian[..., 0] @ move / 2
+                    total += float(weights @ gradient[:, 0] + move @ hessian[..., 0] @ move / 2)
                 total = max(total, self._least_norm)
             return np.asarray(formula * (self._efficiency / total))
 
