@@ -63,10 +63,19 @@ def said(samples, **options):
         ({"selection": MC.replace(where="ok && t < 110")}, {"low": 110}, r"110 to (199|200)"),
         ({}, {"high": 110}, "60 to 110"),
         ({"high": 120}, {"low": 100}, "100 to 120"),
+        ({"selection": BELOW}, {"low": 95}, "95 to 110"),
         ({"n": 1500}, {"low": 150, "rate": 1.3}, r"150 to (19\d|200)"),
         ({"smear": 0.1}, {"low": 110, "smear": 0.1}, r"1\d\d to (199|200)"),
     ],
-    ids=["no cut", "cut by where", "low slice", "in part", "few rows", "after radiation"],
+    ids=[
+        "no cut",
+        "cut by where",
+        "low slice",
+        "in part",
+        "stitched too high",
+        "few rows",
+        "after radiation",
+    ],
 )
 def test_slices_that_overlap_are_named(rng, first, second, stretch):
     (found,) = said({"a": sample(rng, "a", **first), "b": sample(rng, "b", **second)})
