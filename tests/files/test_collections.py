@@ -470,3 +470,38 @@ def test_the_spellings_of_a_varied_column(column, name, same):
     variation = afb.Variation({column: "1"})
     alternatives = Alternatives("v", variation, outlines_of({"v": variation})["v"])
     assert alternatives.changed_among([name]) == ({column} if same else set())
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("kind", ["TTree", "Parquet"])
+@pytest.mark.parametrize("experiment", EXPERIMENTS)
+def test_a_variation_of_a_column_as_the_file_spells_it(tmp_path, experiment, kind):
+    name, start, members = EXPERIMENTS[experiment]
+    columns = {start + member: values for member, values in members.items()}
+    column = list(columns)[1]
+    path = write_lists(tmp_path / "a", kind, columns)
+    rerun = write_lists(tmp_path / "b", kind, columns | {column: 0.5 * columns[column]})
+
+    def varied(changes):
+        return Selection(leptons=name, variations={"v": afb.Variation(changes)})
+
+    result = afb.files.estimate(path, varied({column: f"0.5 * `{column}`"}))
+    shift = afb.files.estimate(rerun, Selection(leptons=name)).value - result.value
+    assert result.shifts("v")["shift"].iloc[0, 0] == pytest.approx(shift, abs=1e-9)
+    with pytest.raises(ValueError, match="leptons cannot depend on pair_pt"):
+        varied({column: f"`{column}` + pair_pt"})
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("collection", ["Muon", "LHEPart"])
+def test_a_simulation_varies_a_column_under_either_name(rng, tmp_path, collection):
+    path = tmp_path / "a"
+    ak.to_parquet(ak.Array(collisions(rng, 1000, 0.1)), path)
+    data = Selection(leptons="Muon")
+    errors = []
+    for column in (f"{collection}_eta", f"{collection}.eta"):
+        own = data.replace(variations={"v": afb.Variation({column: f"0.9 * {column}"})})
+        simulation = afb.files.simulation(path, own, true_leptons="LHEPart")
+        result = afb.files.estimate(path, data, afb.MomentsEstimator(simulation=simulation))
+        errors.append(result.systematic_error)
+    assert errors[1] == errors[0] > 0

@@ -34,6 +34,7 @@ CONTAINERS = {
     "masked": np.ma.masked_invalid,
     "awkward": lambda table: ak.nan_to_none(ak.Array(table)),
     "pandas": lambda table: pd.DataFrame(table).astype("Float64"),
+    "polars": lambda table: polars().DataFrame(table).fill_nan(None),
     "polars columns": lambda table: polars().DataFrame(table).fill_nan(None).get_columns(),
 }
 

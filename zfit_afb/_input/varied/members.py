@@ -13,7 +13,7 @@ from ..._model.common import Column, InvalidEventsError, is_number
 from ..columns import Columns, Given, as_array, as_table, check_row_labels
 from ..threads import in_stretches
 from ..totals import S
-from .variation import GENERATED, Variation, member_of
+from .variation import GENERATED, Variation, is_table, member_of
 
 #: A stretch copies no more of the members' values than this.
 MOST_VALUES = 1 << 23
@@ -138,7 +138,7 @@ def _by_column(name: str, argument: str, columns: Sequence[str], members: Any) -
             f"{argument} of the variation {name!r} needs arrays; only files take expressions"
         )
     if not isinstance(members, list | tuple):
-        if len(columns) == 1 and getattr(members, "ndim", 0) == 2:
+        if len(columns) == 1 and is_table(members):
             return {columns[0]: members}
         members = [members]
     if len(columns) == 1:

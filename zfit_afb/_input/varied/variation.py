@@ -105,9 +105,14 @@ def count_members(name: str, members: Any) -> int:
         return max(int(cut[3]) - int(cut[2] or 0), 0) if cut else 1
     if isinstance(members, list | tuple):
         return sum(count_members(name, each) if isinstance(each, str) else 1 for each in members)
-    if getattr(members, "ndim", 0) == 2:
+    if is_table(members):
         return len(members[0]) if comes_from(members, "awkward") else int(members.shape[1])
     return 1
+
+
+def is_table(members: Any) -> bool:
+    """Whether they are one array of events × members. A frame of polars has only a shape."""
+    return (getattr(members, "ndim", None) or len(getattr(members, "shape", ()))) == 2
 
 
 def listed(members: Any) -> Any:
