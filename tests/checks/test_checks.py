@@ -165,3 +165,23 @@ def test_an_error_that_few_events_feign_is_replaced(method):
         .estimate(*produce(np.random.default_rng(1), 0.7, 500))
         .valid
     )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize("bins", [0, 2, 200])
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_a_dropped_event_changes_no_flag(rng, bins, backend):
+    """A bad value sends all events from a kernel to the loop. The dead strips grow past the alarm."""
+    estimator = afb.MomentsEstimator(backend=backend)
+
+    def flags(y):
+        if not bins:
+            return estimator.estimate(y, invalid="drop").flags
+        return estimator.estimate_binned(y, by=0, axes=range(bins + 1), invalid="drop")[0].flags
+
+    y = np.multiply(*produce(rng, 0.1, 50_000))
+    samples = [y[(y < 0.62) | (y > 0.62 + width)] for width in np.linspace(0, 0.1, 40)]
+    found = [flags(each) for each in samples]
+    assert found == [flags(np.append(each, np.nan)) for each in samples]
+    assert set(found) == {(), ("model_mismatch",)}

@@ -59,9 +59,8 @@ def everything(solutions):
                 *checks.powers[1, [0, 2, 3, 4, 6]],
                 *([] if checks.charge is None else checks.charge),
             ]
-            # A scan's kernels take the angle at the centre of its bin.
-            binned = solutions.totals.axes or test
-            numbers += list(checks.trend[[0, 3, 6]] if binned else checks.trend)
+            # The bins of a goodness-of-fit test may cut through the trend's strips, or their edges.
+            numbers += list(checks.trend[[0, 3, 6]] if test else checks.trend)
             numbers += [test.chi2, test.third_moment_pull, *test.asymmetry] if test else []
     return numbers
 

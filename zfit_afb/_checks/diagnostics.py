@@ -6,8 +6,8 @@ An even model relies only on each event having an equally likely mirror image. T
 Any other model relies on knowing the whole density, and so does counting. Then the second and third
 moment of the score are compared with the model's, in combinations that do not depend on A.
 
-Under any model, the asymmetry must also be the same at every angle. Its trend with cos²θ and cos⁴θ
-shows a fault in one strip of the angle, which a single moment can be blind to.
+Under any model, the asymmetry must also be the same at every angle. Its slope and curvature over a
+few strips of |cos θ| show a fault in one of them, which a single moment can be blind to.
 """
 
 from __future__ import annotations
@@ -25,8 +25,11 @@ from .spread import spread_sums
 
 #: The highest power of t that is summed.
 HIGHEST = 6
-#: The parts of `Diagnostics.trend`. With q = cos²θ and the residual ``a - A·k``, which for an even
-#: model is ``t - A·t²``: Σ w·a·qʲ and Σ w·k·qʲ up to j = 2, and Σ w²·a²·qʲ up to j = 4.
+#: The trend is taken over so many equal strips of |cos θ|.
+STRIPS = 5
+#: The parts of `Diagnostics.trend`. With q from `trend_variable`, and the residual ``a - A·k``,
+#: which for an even model is ``t - A·t²``:
+#: Σ w·a·qʲ and Σ w·k·qʲ up to j = 2, and Σ w²·a²·qʲ up to j = 4.
 TREND_A = slice(0, 3)
 TREND_K = slice(3, 6)
 TREND_VARIANCE = slice(6, 11)
@@ -116,6 +119,15 @@ def power_sums(t: Array, w: Array | None, w2: Array | None) -> Array:
     return np.array([[dot(v, term) for term in terms] for v in (w, w2, cubes(w, w2))])
 
 
+def trend_variable(cos_theta: Array, edge: float) -> Array:
+    """Return q, which is the square of the strip's number, and runs from 0 to 1 as cos²θ does.
+
+    Any even function of the angle would do. With steps, a scan needs no sums but those by strip.
+    """
+    strip = np.minimum(np.floor(abs(cos_theta) * (STRIPS / edge)), STRIPS - 1)
+    return np.asarray((strip / (STRIPS - 1)) ** 2)
+
+
 #: Two factors, whose product is summed.
 _Terms = list[tuple[Array, Array]]
 
@@ -134,7 +146,7 @@ def _trend_terms(scores: Scores, w: Array, w2: Array) -> tuple[_Terms, _Terms]:
         k = delta * events.k
         # Either variance alone is too small in some samples of few events.
         variance = np.maximum(a * a, delta * delta * (1 - events.o**2))
-    q = x * x
+    q = trend_variable(x, max(map(abs, scores.density.acceptance)))
     powers = [np.ones(len(q)), q, q * q]
     terms = [(part, power) for part in (w * a, w * k) for power in powers]
     low = w2 * variance

@@ -47,7 +47,7 @@ class Findings(Check):
     #: The second moment against the model's, and `events` times the harm that a σ of it can do.
     even: _Residual = _NONE
     harm: float = 0.0
-    #: Of the asymmetry against cos²θ.
+    #: Of the asymmetry against the angle.
     slope: _Residual = _NONE
     curvature: _Residual = _NONE
     #: The excess of one charge, and of one end of the detector.

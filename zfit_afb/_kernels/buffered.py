@@ -5,13 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._checks.diagnostics import STRIPS
 from .._input.lookup import Lookup
 from .._input.passes import NoKernelError
 from .._methods.series import POWERS
 from .._model.arrays import BLOCK, buffers, dot
 from .._model.common import Array, Mask
 from .._model.shapes import A0_LIMIT
-from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Strips, Unchecked
+from .layout import (
+    HIGHEST,
+    OUTSIDE,
+    SLOTS,
+    TO_UNIT_RANGE,
+    CellSums,
+    Powers,
+    Setup,
+    Strips,
+    Unchecked,
+)
 
 _ONES = np.ones(BLOCK)
 
@@ -35,18 +46,25 @@ def _as_float(block: np.ndarray, buffer: Array) -> Array:
 def _score(
     block: Unchecked, setup: Setup, t: Array, q: Array, even: Array, spare: Array
 ) -> _Scored:
-    """Check a block, and fill t and q = cos²θ. ``even`` may be q, if that is not needed."""
+    """Check a block and fill t. If q is not ``even``, it gets the square of the strip's number."""
     x, charge, weights, dilution, a0 = block
     accepted = c = w = None
     odd = _as_float(x, t)
     np.multiply(odd, odd, out=q)
     # Comparing squares could err by a rounding at the edge, so leave that to the long way.
-    if not np.maximum.reduce(q) < setup.edge**2:
+    at_the_edge = not np.maximum.reduce(q) < setup.edge**2
+    if at_the_edge:
         if not np.maximum.reduce(np.abs(odd, out=spare)) <= setup.largest:
             raise NoKernelError
         odd = np.clip(odd, -1.0, 1.0, out=t)
         np.multiply(odd, odd, out=q)
         accepted = None if setup.edge == 1 else spare <= setup.edge
+    _fill_even(q, a0, setup, even)
+    if q is not even:
+        np.trunc(np.multiply(odd, STRIPS / setup.edge, out=q), out=q)
+        q *= q
+        if at_the_edge:
+            np.minimum(q, (STRIPS - 1) ** 2, out=q)
     if dilution is not None:
         d = _as_float(dilution, spare)
         odd = np.multiply(odd, d, out=t)
@@ -57,7 +75,6 @@ def _score(
         odd = np.multiply(odd, c, out=t)
         if np.count_nonzero(c == 1.0) + np.count_nonzero(c == -1.0) < len(c):
             raise NoKernelError
-    _fill_even(q, a0, setup, even)
     np.divide(odd, even, out=t)
     if weights is not None:
         w = weights.astype(np.float64, copy=False)
@@ -115,16 +132,16 @@ class _Tally:
             self.a0 += dot(own, one)
             self.a0_squares += dot(own, own)
 
-    def add_trend(self, t: Array, q: Array, w: Array | None, spare: Array) -> None:
-        """Add the sums of the trend. This uses up q."""
-        one = _ONES[: len(t)]
+    def add_trend(self, t: Array, rows: Array, w: Array | None) -> None:
+        """Add the sums of the trend. Of the two ``rows``, the second holds q. Both are used up."""
+        first, second = rows
         wt = t if w is None else w * t
-        first = np.multiply(wt, q, out=spare)
-        of_a = [dot(first, one), dot(first, q)]
-        second = np.multiply(first, q, out=q)
-        of_k = [dot(first, t), dot(second, t)]
+        np.multiply(wt, second, out=first)
+        second *= first
+        # The rows are now w·t·q and w·t·q². One product with both is as quick as with one.
+        of_k = rows.dot(t).tolist()
         low = of_k if w is None else [dot(first, wt), dot(first, first)]
-        terms = [*of_a, *of_k, *low, dot(first, second), dot(second, second)]
+        terms = [*rows.dot(_ONES[: len(t)]).tolist(), *of_k, *low, *rows.dot(second).tolist()]
         self.trend = [total + term for total, term in zip(self.trend, terms, strict=True)]
 
     def add_powers(self, t: Array, w: Array | None, highest: int, spare: list[Array]) -> None:
@@ -155,6 +172,7 @@ class _Tally:
         sums = np.array(rows)
         a1, a2, k1, k2, *variances = self.trend
         trend = np.array([rows[0][1], a1, a2, rows[0][2], k1, k2, rows[1][2], *variances])
+        trend *= TO_UNIT_RANGE
         if scale != 1.0:
             sums *= scale ** np.arange(HIGHEST + 1)
             trend *= np.repeat([scale, scale * scale], [3, 8])
@@ -177,12 +195,14 @@ def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None)
     for start in range(0, size, BLOCK):
         part = slice(start, start + BLOCK)
         block = events if size <= BLOCK else events.take(part)
-        t, q, even, spare = rows if not start else (row[: size - start] for row in rows)
+        if size - start < rows.shape[1]:
+            rows = buffers(4, size - start)
+        t, even, q, spare = rows
         if out is not None:
             t = out[part]
         scored = _score(block, setup, t, q, even, spare)
         tally.count(block, t, scored)
-        tally.add_trend(t, q, scored.w, even)
+        tally.add_trend(t, rows[1:3], scored.w)
         tally.add_powers(t, scored.w, highest, [q, even])
         if shifted is not None:
             np.multiply(t, setup.centre, out=spare)

@@ -11,13 +11,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._checks.diagnostics import STRIPS
 from .._input.lookup import NEAR, Lookup
 from .._input.passes import NoKernelError
 from .._methods.pseudo_events import BINS, CENTRES, PseudoEvents
 from .._model.common import Additive, Array
 from .._model.shapes import A0_LIMIT
 from .compiling import compiled, exact, inner
-from .layout import HIGHEST, OUTSIDE, SLOTS, CellSums, Powers, Setup, Strips, Unchecked
+from .layout import (
+    HIGHEST,
+    OUTSIDE,
+    SLOTS,
+    TO_UNIT_RANGE,
+    CellSums,
+    Powers,
+    Setup,
+    Strips,
+    Unchecked,
+)
 
 #: Sums are taken per block first, which keeps their rounding error small for any sample.
 _BLOCK = 1024
@@ -34,12 +45,14 @@ def _score(
     start: int,
     t: Array,
     w: Array,
+    q: Array | None,
 ) -> tuple[int, int, float, float, float, float]:
-    """Fill t, and w if there are weights, with 0 for events that are not accepted.
+    """Fill t, and w if there are weights, with 0 for events that are not accepted; and any q.
 
     Returns the numbers of valid and of accepted events, Σ w·C and Σ w·C·t, and Σ A0 and Σ A0².
     """
     alpha, beta, edge, largest, alpha_slope, beta_slope, _ = setup
+    per_strip = STRIPS / edge
     valid = inside = 0
     signs = signed_scores = a0_sum = a0_squares = 0.0
     for j in range(len(t)):
@@ -52,6 +65,10 @@ def _score(
         size = size if size < 1.0 else 1.0
         accepted = size <= edge
         odd = math.copysign(size, given)
+        if q is not None:
+            strip = np.floor(size * per_strip)
+            strip = strip if strip < STRIPS - 1.0 else STRIPS - 1.0
+            q[j] = strip * strip
         if charge is not None:
             c = float(np.float64(charge[i]))
             good &= abs(c) == 1.0
@@ -91,25 +108,24 @@ def _power(weight: float, order: int) -> float:
 
 
 @inner
-def _add_trend(
-    x: np.ndarray, start: int, t: Array, weights: np.ndarray | None, w: Array, trend: Array
-) -> None:
-    """Add to all of `Diagnostics.trend` that holds a power of q = cos²θ."""
+def _add_trend(t: Array, q: Array, weights: np.ndarray | None, w: Array, trend: Array) -> None:
+    """Add to all of `Diagnostics.trend` that holds a power of q."""
     a1 = a2 = k1 = k2 = v1 = v2 = v3 = v4 = 0.0
     for j in range(len(t)):
-        given = float(np.float64(x[np.uint64(start + j)]))
-        q = given * given
         wt = t[j] if weights is None else w[j] * t[j]
-        first = wt * q
-        second = first * q
+        first = wt * q[j]
+        second = first * q[j]
         a1 += first
         a2 += second
         k1 += first * t[j]
         k2 += second * t[j]
-        v1 += first * wt
-        v2 += first * first
+        if weights is not None:
+            v1 += first * wt
+            v2 += first * first
         v3 += first * second
         v4 += second * second
+    if weights is None:
+        v1, v2 = k1, k2
     for k, total in enumerate((0.0, a1, a2, 0.0, k1, k2, 0.0, v1, v2, v3, v4)):
         trend[k] += total
 
@@ -156,6 +172,7 @@ def _power_sums(
     series = np.zeros((2, HIGHEST + 1))
     centre = setup[6]
     shifted = np.empty(_BLOCK)
+    q = np.empty(_BLOCK)
     trend = np.zeros(11)
     others = np.zeros(4)
     scores = np.empty(_BLOCK)
@@ -164,7 +181,7 @@ def _power_sums(
     for start in range(0, len(x), _BLOCK):
         size = min(_BLOCK, len(x) - start)
         t = scores[:size] if out is None else out[start : start + size]
-        found = _score(x, charge, weights, dilution, a0, setup, start, t, w)
+        found = _score(x, charge, weights, dilution, a0, setup, start, t, w, q)
         valid += found[0]
         inside += found[1]
         for k, total in enumerate(found[2:]):
@@ -173,7 +190,7 @@ def _power_sums(
         if not (forward and backward):
             forward += int(t.max() > 0)
             backward += int(t.min() < 0)
-        _add_trend(x, start, t, weights, w, trend)
+        _add_trend(t, q, weights, w, trend)
         if weights is None:
             _add_powers(t, None, 1, beyond, sums[0])
         else:
@@ -264,7 +281,7 @@ def _add_cells(
     cells = np.empty(_BLOCK, np.uint32)
     for start in range(0, len(x), _BLOCK):
         t = scores[: min(_BLOCK, len(x) - start)]
-        valid += _score(x, charge, weights, dilution, a0, setup, start, t, w)[0]
+        valid += _score(x, charge, weights, dilution, a0, setup, start, t, w, None)[0]
         if valid < start + len(t):
             break
         for j in range(len(t)):
@@ -373,7 +390,7 @@ def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None)
         raise NoKernelError
     charge, a0 = others.reshape(2, 2)
     inside, forward, backward = counts
-    return Powers(sums, charge, trend, inside, forward, backward, a0, series)
+    return Powers(sums, charge, trend * TO_UNIT_RANGE, inside, forward, backward, a0, series)
 
 
 @dataclass

@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._checks.diagnostics import STRIPS
 from .._model.common import Additive, Array
 
 #: No kernel sums a higher power of t.
 HIGHEST = 8
+#: The kernels take the square of the strip's number for the trend's q. This rescales their sums.
+TO_UNIT_RANGE = (1 / (STRIPS - 1) ** 2) ** np.array([0, 1, 2, 0, 1, 2, 0, 1, 2, 3, 4])
 
 
 class Unchecked(NamedTuple):

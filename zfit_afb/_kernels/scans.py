@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks.angular import AngularSums, angular_sums_from_powers, even_edges
-from .._input.binning import Axes, count_bins
+from .._checks.diagnostics import STRIPS, trend_variable
+from .._input.binning import Axes
 from .._input.lookup import flow_bin, lookup_for
 from .._input.passes import NoKernelError
 from .._input.threads import in_stretches, stretches
@@ -38,7 +39,7 @@ def sum_scan(
     angular_bins: int,
 ) -> ScanPowers:
     """Sum with the kernels of `buffered` or `fused`. ``angular_bins`` is 0 for no test."""
-    strips = Strips(angular_bins, events.charge is None) if angular_bins else _for_the_trend(axes)
+    strips = Strips(angular_bins, events.charge is None) if angular_bins else Strips(STRIPS, True)
     shape = (*(axis.size + 2 for axis in axes), strips.size, SLOTS)
     n_cells = math.prod(shape)
     lookups = [lookup_for(axis) for axis in axes]
@@ -69,11 +70,6 @@ def sum_scan(
     )
     edges = even_edges(0.0 if strips.folded else -setup.edge, setup.edge, strips.size)
     return _read(cells, shape, events, edges, tested=bool(angular_bins))
-
-
-def _for_the_trend(axes: Axes) -> Strips:
-    """Three are the fewest that show it. More would push a large scan's cells out of the cache."""
-    return Strips(5 if count_bins(axes) <= 100 else 3, folded=True)
 
 
 def _read(
@@ -127,11 +123,8 @@ def _for_all_orders(sums: Array) -> Array:
 
 
 def _trend(sums: Array, edges: Array) -> Array:
-    """Return each bin's `Diagnostics.trend`, given its sums by angular bin, order and power.
-
-    Any even function of the angle can be its q, so cos²θ at the centre of the angular bin will do.
-    """
-    q = ((edges[:-1] + edges[1:]) / 2) ** 2
+    """Return each bin's `Diagnostics.trend`, given its sums by angular bin, order and power."""
+    q = trend_variable((edges[:-1] + edges[1:]) / 2, edges[-1])
     powers = q[:, None] ** np.arange(5)
     of_a = sums[:, :, 0, 1] @ powers[:, :3]
     of_k = sums[:, :, 0, 2] @ powers[:, :3]

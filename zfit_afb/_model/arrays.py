@@ -18,13 +18,13 @@ Functions = Sequence[Array] | Array
 _FEW = 12
 
 
-def buffers(count: int, size: int) -> list[Array]:
-    """Return arrays for a block. Large ones start on a cache line, which speeds up writing."""
+def buffers(count: int, size: int) -> Array:
+    """Return rows for a block. Large ones start on a cache line, which speeds up writing."""
     if size < BLOCK:
-        return [np.empty(size) for _ in range(count)]
+        return np.empty((count, size))
     memory = np.empty(count * BLOCK + _CACHE_LINE // _FLOAT)
     skip = (-memory.ctypes.data % _CACHE_LINE) // _FLOAT
-    return list(memory[skip : skip + count * BLOCK].reshape(count, BLOCK))
+    return memory[skip : skip + count * BLOCK].reshape(count, BLOCK)
 
 
 def dot(a: Array, b: Array) -> float:
