@@ -13,10 +13,21 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from . import quadrature
-from .bases import TYPED, Angle, Basis, angles_of, check_basis, lattice, scattered, vector_of
+from .bases import (
+    TYPED,
+    Angle,
+    Basis,
+    Custom,
+    angles_of,
+    check_basis,
+    lattice,
+    scattered,
+    vector_of,
+)
 from .common import Array, call_on_arrays, warn
 from .detector import PolynomialEfficiency
 from .histograms import Efficiencies, Grid
+from .peaks import cuts_around, peaks_of
 
 Limits = tuple[tuple[float, float], ...]
 #: Gauss nodes along each angle, by the number of angles. A basis alone is exact with half of them.
@@ -118,11 +129,30 @@ class Region:
         places, counts = np.unique(found, return_counts=True)
         return np.asarray(places[counts > 1][:40], dtype=float)
 
-    def rule(self, axis: int, edges: Sequence[float] | Array, nodes: int) -> tuple[Array, Array]:
+    @cached_property
+    def _peaks(self) -> list[list[float]]:
+        """For each angle, the values at which a user's own terms have a sharp peak."""
+
+        def size(axis: int, x: Array) -> Array:
+            shares = scattered(len(self.limits), 1)[:, 0]
+            pairs = zip(self.limits, shares, strict=True)
+            point = [np.full(len(x), low + (high - low) * share) for (low, high), share in pairs]
+            point[axis] = x
+            return np.asarray(abs(self.basis.functions(*point)).sum(axis=0))
+
+        if not isinstance(self.basis, Custom):
+            return [[] for _ in self.limits]
+        return [peaks_of(partial(size, i), *ends) for i, ends in enumerate(self.limits)]
+
+    def rule(
+        self, axis: int, edges: Sequence[float] | Array, nodes: int, *, rough: bool = False
+    ) -> tuple[Array, Array]:
         """Return about so many nodes and weights along one angle, with no jump within a panel."""
         low = edges[0]
         high = edges[-1]
-        cuts = np.union1d(edges, [x for x in self.steps[axis] if low + 1e-9 < x < high - 1e-9])
+        start, stop = self.limits[axis]
+        inner = (*self.steps[axis], *cuts_around(self._peaks[axis], stop - start, rough=rough))
+        cuts = np.union1d(edges, [x for x in inner if low + 1e-9 < x < high - 1e-9])
         cosine = self.angles[axis].kind == "cosine"
         ends = -np.arccos(np.clip(cuts, -1, 1)) if cosine else cuts
         spare_nodes = 2 if len(cuts) > 2 else 0
@@ -154,7 +184,8 @@ class Region:
     def quadrature(self, limits: Limits, fineness: float = 1.0) -> Nodes:
         """Return nodes for a box."""
         count = self.nodes_per_angle(fineness)
-        return self.product([self.rule(axis, ends, count) for axis, ends in enumerate(limits)])
+        sides = enumerate(limits)
+        return self.product([self.rule(i, ends, count, rough=fineness < 1) for i, ends in sides])
 
     @cached_property
     def nodes(self) -> Nodes:
