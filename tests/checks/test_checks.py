@@ -172,7 +172,7 @@ def test_an_error_that_few_events_feign_is_replaced(method):
 @pytest.mark.parametrize("bins", [0, 2, 200])
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_a_dropped_event_changes_no_flag(rng, bins, backend):
-    """A bad value sends all events from a kernel to the loop. The dead strips grow past the alarm."""
+    """A bad value sends all events from a kernel to the loop. The strips grow past the alarm."""
     estimator = afb.MomentsEstimator(backend=backend)
 
     def flags(y):

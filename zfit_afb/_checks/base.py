@@ -30,6 +30,11 @@ class Check(ABC):
     def fails(self, trials: int = 1) -> bool:
         """Whether they disagree in a way that matters, given that so many bins are checked."""
 
+    @property
+    @abstractmethod
+    def size(self) -> float:
+        """By how many standard deviations they disagree."""
+
     @abstractmethod
     def pooled_with(self, others: Sequence[Self]) -> Self:
         """Return the check of these bins together, which sees a fault that they have in common."""

@@ -31,14 +31,19 @@ class Residuals(Additive):
         terms = r if w is None else r * w
         return cls(terms.sum(axis=1), terms @ terms.T)
 
+    def chi2(self) -> tuple[float, int]:
+        """Return their χ² and its degrees of freedom."""
+        if not len(self.total):
+            return 0.0, 0
+        solution, _, rank, _ = np.linalg.lstsq(self.spread, self.total, rcond=1e-8)
+        return float(self.total @ solution), int(rank)
+
     def p_value(self) -> float | None:
         """Return that of their χ², or ``None`` if there is nothing to test."""
         from scipy.special import chdtrc
 
-        if not len(self.total):
-            return None
-        solution, _, rank, _ = np.linalg.lstsq(self.spread, self.total, rcond=1e-8)
-        return float(chdtrc(rank, self.total @ solution)) if rank else None
+        chi2, ndf = self.chi2()
+        return float(chdtrc(ndf, chi2)) if ndf else None
 
 
 @dataclass
@@ -68,7 +73,7 @@ class BeyondCheck(Check):
             needed = max(25, 2.5 * size) if self.equal_weights else 15 * size
         if self.events < needed or self.simulated_events < _OWN_SPREAD_FROM * size:
             return None
-        return self._p_value(self._own_share)
+        return self._with_spread(self._own_share).p_value()
 
     @property
     def _own_share(self) -> float:
@@ -78,18 +83,23 @@ class BeyondCheck(Check):
             return 1.0
         return 0.0 if self.equal_weights else self.events / (self.events + 5 * size)
 
-    def _p_value(self, own_share: float) -> float | None:
+    def _with_spread(self, own_share: float) -> Residuals:
         spread = self.residuals.spread
         if self.expected is not None:
             spread = own_share * spread + (1 - own_share) * self.expected
         if self.by_map is not None:
             spread = spread + self.by_map @ self.by_map.T
-        return Residuals(self.residuals.total, spread).p_value()
+        return Residuals(self.residuals.total, spread)
 
     def fails(self, trials: int = 1) -> bool:
         # Far out in the tail, one event where the model expects next to none would decide.
-        p_value = self._p_value(max(self._own_share, 0.5))
+        p_value = self._with_spread(max(self._own_share, 0.5)).p_value()
         return p_value is not None and p_value < FALSE_ALARMS / trials
+
+    @property
+    def size(self) -> float:
+        chi2, ndf = self._with_spread(self._own_share).chi2()
+        return math.sqrt(max(chi2 - ndf, 1.0))
 
     def pooled_with(self, others: Sequence[BeyondCheck]) -> BeyondCheck:
         parts = [self, *others]

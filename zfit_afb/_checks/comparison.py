@@ -17,6 +17,7 @@ import numpy as np
 from .._model.common import Additive, Array
 from .._model.shapes import ratio
 from .base import FALSE_ALARMS, HARMLESS, Check
+from .findings import Findings
 from .goodness import MIN_EVENTS, GoodnessOfFit
 
 #: The rows of `SidedSums`: Σw·t, Σw·t², Σw²·t², Σw²·t³ and Σw²·t⁴.
@@ -77,6 +78,8 @@ class Comparison(Additive, Check):
     #: For plots, in the data: Σ w·t and Σ w·|t|.
     signed: Array
     absolute: Array
+    #: The data's excess of one charge and of one end, unless the simulation allows for it.
+    charges: Findings | None = None
 
     @classmethod
     def of(cls, data: SidedSums, simulated: SidedSums) -> Comparison | None:
@@ -109,17 +112,24 @@ class Comparison(Additive, Check):
         }
         table = np.zeros((len(fields), data.table.shape[2]))
         table[:, starts] = list(fields.values())
-        return cls(**dict(zip(fields, table, strict=True)))
+        return cls(**dict(zip(fields, table, strict=True)), charges=None)
 
     def pooled_with(self, others: Sequence[Comparison]) -> Comparison:
         return sum(others, self)
 
     def fails(self, trials: int = 1) -> bool:
         alarm = FALSE_ALARMS / trials
+        if self.charges is not None and self.charges.fails(trials):
+            return True
         if _p_value(self.residual, self.cautious, self.informative) < alarm:
             return True
         shares = _p_value(self.excess, self.excess_variance, self.events)
         return shares < alarm and self._shares_matter()
+
+    @property
+    def size(self) -> float:
+        chi2 = ratio(self.residual**2, self.variance).sum() - np.count_nonzero(self.variance)
+        return max(math.sqrt(max(chi2, 1.0)), self.charges.size if self.charges else 0.0)
 
     def _shares_matter(self) -> bool:
         """Whether it harms the value that the samples share the bins differently."""

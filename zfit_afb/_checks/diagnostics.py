@@ -90,6 +90,12 @@ class Diagnostics(Additive):
         return total
 
     def effective_events(self) -> float:
+        """Return (Σw)²/Σw²; or fewer, if dilutions leave a small share all of the sensitivity."""
+        w = self.powers.item(0, 0)
+        w2 = self.powers.item(1, 0)
+        return min(w * w / w2 if w2 > 0 else math.inf, 3 * self.sensitive_events())
+
+    def sensitive_events(self) -> float:
         """Return how many events of equal weight and sensitivity would say as much."""
         s2 = self.powers.item(0, 2)
         q4 = self.powers.item(1, 4)

@@ -88,6 +88,24 @@ class Findings(Check):
             found.angle = _Residual(h - a * c * s2 / w, excess * q2)
         return found
 
+    @classmethod
+    def of_charges(cls, sums: Diagnostics, feigned: float) -> Findings | None:
+        """Return only those on the charges, unless a simulation's ``feigned`` asymmetry holds them.
+
+        A simulation knows no charges. An excess of one charge and one end feigns at least their
+        product.
+        """
+        weight, s1, s2 = sums.powers[0, :3].tolist()
+        if not (weight > 0 and s2 > 0):
+            return None
+        found = cls.of(sums, s1 / s2, symmetric=True)
+        if 2 * feigned > abs(found.charge.total / weight * found.angle.total / s2):
+            return None
+        return cls(found.events, charge=found.charge, angle=found.angle)
+
+    def __add__(self, other: Findings) -> Findings:
+        return self.pooled_with([other])
+
     def pooled_with(self, others: Sequence[Findings]) -> Findings:
         parts = [self, *others]
         pooled = Findings(sum(part.events for part in parts), harm=sum(part.harm for part in parts))
@@ -107,7 +125,7 @@ class Findings(Check):
 
     def fails(self, trials: int = 1) -> bool:
         alarm = alarm_at(trials)
-        if self.slope.pull > alarm or self.curvature.pull > alarm or self._is_lopsided(alarm):
+        if self.slope.pull > alarm or self.curvature.pull > alarm or self._lopsidedness > alarm:
             return True
         even = self.even.pull
         if even <= alarm:
@@ -115,13 +133,18 @@ class Findings(Check):
         # An even efficiency that does no harm still upsets an uneven model's third moment.
         return even * self.harm > HARMLESS * self.events or self.odd.pull > alarm + even
 
-    def _is_lopsided(self, alarm: float) -> bool:
-        """Either excess alone cancels. Together they move the value by their product."""
-        angle = self.angle.pull
-        if angle <= alarm:
-            return False
-        charge = self.charge.pull
-        return charge > alarm and charge * angle > HARMLESS * math.sqrt(self.events)
+    @property
+    def size(self) -> float:
+        shape = math.hypot(*(getattr(self, name).pull for name in _OF_THE_SHAPE))
+        return max(shape, self._lopsidedness)
+
+    @property
+    def _lopsidedness(self) -> float:
+        """Either excess alone cancels. Both come from one charge that is lost at one end.
+
+        That moves the value by about as many standard deviations as each of them has.
+        """
+        return min(self.charge.pull, self.angle.pull)
 
 
 def _trend(

@@ -6,17 +6,14 @@ no mirror image tells of them. The model does.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model.arrays import dot
-from .._model.common import Additive, Array
+from .._model.common import Array
 from .._model.density import Constants
 from .._model.scores import Scores
-from .._model.shapes import ratio
-from .comparison import SidedSums
 
 #: The hypotheses at which the variance is kept, in units of the largest physical one.
 KNOTS = np.cos(np.linspace(np.pi, 0, 5))
@@ -51,25 +48,6 @@ def spread_sums(scores: Scores) -> Array:
         if total := weights.sum():
             expected += total * variance_per_event(constants, hypotheses * dot(weights, d) / total)
     return np.append(observed, expected)
-
-
-@dataclass
-class Predicted(Additive):
-    """What a simulation says of the data in one bin."""
-
-    #: At the solution.
-    sided: SidedSums
-    #: What f and what g add to Σt, Σt², Σt³ and Σt⁴.
-    powers: Array
-
-    def spread_sums(self, observed: Array, limit: float) -> Array:
-        """Return `spread_sums` for hypotheses of Σt / Σt², given the data's sums of products."""
-        f, g = self.powers
-        ratios = KNOTS * limit
-        # For each knot, the mixture of f and g that has this ratio
-        _, t2, t3, t4 = np.outer(f, g[0] - ratios * g[1]) - np.outer(g, f[0] - ratios * f[1])
-        expected = observed[0, 0] * ratio(t2 - 2 * ratios * t3 + ratios**2 * t4, t2)
-        return np.array([observed[0, 0], observed[0, 1], observed[1, 1], *expected])
 
 
 class ModelSpread(NamedTuple):

@@ -53,6 +53,8 @@ class Pass(Generic[S]):
         """Return the totals of events that are in memory."""
         totals = self._totals(chunk, axes, invalid)
         totals.marks = marks_of(chunk, self.binned_by(axes))
+        if not totals.marks and "cos_theta" in chunk:
+            totals.signs = chunk.size * _holds_only_signs(chunk["cos_theta"])
         if self.lists_selected:
             totals.marks = tuple(m._replace(selected=first_selected(chunk)) for m in totals.marks)
         return totals
@@ -131,6 +133,10 @@ class Pass(Generic[S]):
                     screen(events.take(rows), invalid)
             except InvalidEventsError as error:
                 yield error.but(index=start + int(rows[error.index]))
+
+
+def _holds_only_signs(values: np.ndarray) -> bool:
+    return not ((abs(values[:1000]) < 1) & (values[:1000] != 0)).any()
 
 
 def sort(

@@ -249,7 +249,7 @@ def skim_of(simulation: Simulation) -> Skim | None:
     return simulation._skim()
 
 
-def warn_of_other_rows(simulation: Simulation, selected: int, data: Input) -> None:
+def warn_of_simulation(simulation: Simulation, selected: int, data: Input) -> None:
     """Warn of what a simulation's rows have shown, of which so many selected ones are not signal.
 
     A route calls this once for each estimate, after it has read the data and the simulation.

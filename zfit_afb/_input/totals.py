@@ -6,13 +6,16 @@ import operator
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeVar
 
-from .._model.common import Additive
+from .._model.common import Additive, warn
 from .binning import Axes, count_bins
 from .marks import MOST, Mark
 
 S = TypeVar("S", bound=Additive)
 #: Each file that was skipped on request, with the reason.
 Skipped = tuple[tuple[str, str], ...]
+
+#: From so many events on, cosines that are all signs are no accident.
+_MANY_SIGNS = 20
 
 
 class Counts(NamedTuple):
@@ -56,6 +59,8 @@ class Totals(Additive, Generic[S]):
     skipped_files: Skipped = ()
     #: By which the events can be recognised.
     marks: tuple[Mark, ...] = ()
+    #: The rows of those chunks in which every cosine is -1, 0 or 1, as charges are.
+    signs: int = 0
 
     @classmethod
     def empty(cls, axes: Axes) -> Totals[S]:
@@ -84,6 +89,14 @@ class Totals(Additive, Generic[S]):
             return replace(self, unbinned=self.unbinned + rows)
         return replace(self, counts=[self.counts[0] + rows])
 
+    def warn_of_signs(self) -> None:
+        """Warn if the cosines of all events seem to be charges."""
+        if self.signs >= _MANY_SIGNS and self.signs >= self.n_events:
+            warn(
+                "every cos_theta is -1, 0 or 1, as if charges stood in place of the cosines, and "
+                "the result is then wrong; for a counted asymmetry, take the mean of the charges"
+            )
+
     def __add__(self, other: Totals[S]) -> Totals[S]:
         return Totals(
             self.axes,
@@ -92,4 +105,5 @@ class Totals(Additive, Generic[S]):
             self.unbinned + other.unbinned,
             self.skipped_files + other.skipped_files,
             (self.marks + other.marks)[:MOST],
+            self.signs + other.signs,
         )

@@ -215,6 +215,7 @@ class ResponseTables(Additive):
     v2: Array
     coverage: np.ndarray
     placed: Array
+    beyond: np.ndarray
 
 
 def response(events: Prepared, generated: Array | None) -> ResponseTables:
@@ -228,6 +229,7 @@ def response(events: Prepared, generated: Array | None) -> ResponseTables:
         np.zeros(n),
         np.zeros((n, CELLS[1]), dtype=np.intp),
         np.zeros((n, n, 1 + len(events.positions))),
+        np.zeros(n, dtype=np.intp),
     )
     _response(events, generated, *vars(tables).values())
     return tables
@@ -244,6 +246,7 @@ def _response(
     v2: Array,
     coverage: np.ndarray,
     placed: Array,
+    beyond: np.ndarray,
 ) -> None:
     low, high = events.acceptance
     per_cell = coverage.shape[1] * (1 - 1e-12) / (high - low)
@@ -268,6 +271,7 @@ def _response(
             matrix[i, m, ODD, 2 + a] += odd * z * position
             placed[i, m, 1 + a] += events.counted[k] * position
         counts[i, m] += 1
+        beyond[i] += (events.counted[k] == 0) & (events.v[k] != 0)
         if scale == 0:
             impossible[i, m] += 1
         v[i] += events.v[k]

@@ -14,7 +14,7 @@ import numpy as np
 from .._checks.beyond import Residuals
 from .._checks.comparison import T2_W2, T3_W2, T4_W2, AngularBins, SidedSums
 from .._checks.coverage import Coverage
-from .._checks.spread import Predicted
+from .._checks.predicted import Predicted
 from .._input.binning import Axes, count_bins
 from .._input.columns import Columns
 from .._input.passes import NoKernelError
@@ -63,8 +63,8 @@ class SweepKernels:
 
         sums = _add_up(take, chunk, axes)
         bins = [
-            Response(matrix, counts, impossible, float(v), float(v2), Coverage(coverage), placed)
-            for matrix, counts, impossible, v, v2, coverage, placed in zip(
+            Response(matrix, counts, impossible, float(v), float(v2), Coverage(coverage), *rest)
+            for matrix, counts, impossible, v, v2, coverage, *rest in zip(
                 *vars(sums).values(), strict=True
             )
         ]

@@ -27,6 +27,7 @@ from .result import (
     name_of,
     notes_on,
     seed_all,
+    sources_of,
     table_of,
 )
 from .slicing import Picked, pick
@@ -294,5 +295,6 @@ def announce_scan(scan: BinnedResult) -> BinnedResult:
     warn_of_flags(f"{len(flags)} of {len(scan)} bins are flagged", itertools.chain(*flags))
     if any(result.goodness_of_fit for result in scan):
         for names, result in zip(bin_names(scan._axes), scan, strict=True):
-            warn_of_misfit(result.goodness_of_fit, f" in the bin {', '.join(names)}", len(scan))
+            where = f" in the bin {', '.join(names)}"
+            warn_of_misfit(result.goodness_of_fit, sources_of(result), where, len(scan))
     return scan

@@ -16,7 +16,7 @@ from .._model.common import NoEstimateError
 from .binned import BinnedResult
 from .coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
 from .combining.origins import Origin
-from .flags import judge, mismatched
+from .flags import judge, misfits
 from .result import Result, Yields
 from .solution import Quantity, Solution, Solutions, Unsolved, Value
 from .sources import BACKGROUND, SIMULATION, STATISTICAL
@@ -26,6 +26,7 @@ def finish(solutions: Solutions) -> AnyResult:
     """Return the result of the kind that users get, without warning of its flags."""
     totals = solutions.totals
     bins = results_of(solutions)
+    totals.warn_of_signs()
     if not solutions.coefficients:
         return scan_of(totals, [result for (result,) in bins]) if totals.axes else bins[0][0]
     names = tuple(quantity.name for quantity in solutions.quantities)
@@ -47,12 +48,12 @@ def results_of(solutions: Solutions) -> list[list[Result]]:
     yields = [tuple(zip(solutions.yields, own, strict=True)) for own in by_bin] or [()] * len(
         checks
     )
-    columns = solutions.bins, totals.counts, mismatched(checks), _origins(solutions), yields
+    columns = solutions.bins, totals.counts, misfits(checks), _origins(solutions), yields
     return [
         _unsolved(solutions, each, counts, own)
         if isinstance(each, Unsolved)
-        else [_result(solutions, each, v, counts, mismatch, origins, own) for v in each.values]
-        for each, counts, mismatch, origins, own in zip(*columns, strict=True)
+        else [_result(solutions, each, v, counts, misfit, origins, own) for v in each.values]
+        for each, counts, misfit, origins, own in zip(*columns, strict=True)
     ]
 
 
@@ -77,11 +78,11 @@ def _result(
     solution: Solution,
     value: Value,
     counts: Counts,
-    mismatch: bool,
+    misfit: float,
     origins: tuple[Origin, ...],
     yields: Yields,
 ) -> Result:
-    error, flags = judge(solution, value, mismatch=mismatch)
+    error, flags = judge(solution, value, misfit=misfit)
     return Result(
         value.value,
         error,

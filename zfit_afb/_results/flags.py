@@ -1,5 +1,6 @@
 """Why a result needs a second look: each flag's meaning, its rule, and the warning that says so."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,7 +10,7 @@ from .._checks.goodness import GoodnessOfFit
 from .._checks.traits import Traits
 from .._model.common import AsymmetryWarning, GoodnessOfFitWarning, UnphysicalWarning, warn
 from .solution import Solution, Value
-from .sources import SIMULATION, STATISTICAL, error_of
+from .sources import SIMULATION, STATISTICAL, SYSTEMATIC, Source, error_of
 
 FLAGS = {
     "unphysical": "the value lies outside the physical range, where the density is negative",
@@ -56,8 +57,9 @@ FLAGS = {
         "so many events migrate that the bin's own share is lost in its error; use wider bins"
     ),
     "needs_smooth": (
-        "the data's difference from the simulation changes from bin to bin, and if it also runs "
-        "within the bins, the value is biased; give the simulation smooth=True, or --smooth"
+        "the data differ from the simulation, and if that difference runs within the bins or "
+        "beyond them, the events that migrate bias the value; give the simulation smooth=True, or "
+        "--smooth, and a lone bin a neighbour on each side"
     ),
     "not_simulated": (
         "the data have events at angles where the simulation has none: their selections differ, "
@@ -99,11 +101,14 @@ COLLAPSED = 0.6
 _ONE_CHARGE = 20
 #: A test of the model with a lower p-value warns.
 _ALARM = 0.01
+#: A misfit of n standard deviations moves a value by about as many. Variations cover it if that is
+#: no more than so many times their error.
+_COVERED = 1.25
 _quiet = ContextVar("quiet", default=False)
 
 
-def judge(solution: Solution, value: Value, *, mismatch: bool) -> tuple[float, tuple[str, ...]]:
-    """Return the statistical error to show for one value of a solution, and its flags."""
+def judge(solution: Solution, value: Value, *, misfit: float) -> tuple[float, tuple[str, ...]]:
+    """Return the statistical error to show for one value, and its flags, given its bin's misfit."""
     traits = solution.traits
     error = error_of(value.sources, STATISTICAL)
     flags = list(solution.flags) if value.physical else ["unphysical", *solution.flags]
@@ -120,7 +125,7 @@ def judge(solution: Solution, value: Value, *, mismatch: bool) -> tuple[float, t
         flags.append("one_charge")
     if traits and traits.without_charge:
         flags.append("needs_charge")
-    if mismatch:
+    if misfit and not covered(misfit, value.sources):
         flags.append("model_mismatch")
     if solution.effective_events < solution.events_needed:
         flags.append("small_sample")
@@ -140,14 +145,20 @@ def _beyond_linear_errors(value: Value) -> bool:
     return len(value.sources) > 1 and error_of(value.sources, SIMULATION) > (high - low) / 4
 
 
-def mismatched(checks: Sequence[Check | None]) -> list[bool]:
-    """Return which bins of a scan contradict the model."""
-    failed = [check is not None and check.fails(len(checks)) for check in checks]
-    passed = [check for check, bad in zip(checks, failed, strict=True) if check and not bad]
+def covered(misfit: float, sources: Sequence[Source]) -> bool:
+    """Whether a value's variations cover the harm of a misfit of so many standard deviations."""
+    own = math.hypot(error_of(sources, STATISTICAL), error_of(sources, SIMULATION))
+    return misfit * own < _COVERED * error_of(sources, SYSTEMATIC)
+
+
+def misfits(checks: Sequence[Check | None]) -> list[float]:
+    """Return by how many standard deviations each bin contradicts the model, or else 0."""
+    sizes = [check.size if check and check.fails(len(checks)) else 0.0 for check in checks]
+    passed = [check for check, size in zip(checks, sizes, strict=True) if check and not size]
     # A mismatch that is too small to see in any one bin still adds up in a fit to them all.
-    if len(passed) > 1 and passed[0].pooled_with(passed[1:]).fails():
-        return [True] * len(checks)
-    return failed
+    if len(passed) > 1 and (pooled := passed[0].pooled_with(passed[1:])).fails():
+        return [size or pooled.size / math.sqrt(len(passed)) for size in sizes]
+    return sizes
 
 
 @contextmanager
@@ -170,9 +181,13 @@ def warn_of_flags(subject: str, flags: Iterable[str]) -> None:
         warn(f"{subject}: " + "; ".join(meanings.values()), category)
 
 
-def warn_of_misfit(test: GoodnessOfFit | None, where: str = "", trials: int = 1) -> None:
-    """Warn if one of this many tests of the model has failed."""
-    if test and test.p_value < _ALARM / trials and not _quiet.get():
+def warn_of_misfit(
+    test: GoodnessOfFit | None, sources: Sequence[Source], where: str = "", trials: int = 1
+) -> None:
+    """Warn if one of this many tests of the model has failed, given the sources of its value."""
+    if test is None or not test.p_value < _ALARM / trials or _quiet.get():
+        return
+    if not covered(math.sqrt(max(test.chi2 - test.ndf, 1.0)), sources):
         warn(
             f"the events{where} do not follow the model ({test}); look for a one-sided cut, a "
             "charge-dependent efficiency or a background that it does not declare, or for a wrong "

@@ -453,7 +453,7 @@ def cells(result: Result) -> list[str]:
 
 def announce(result: Result) -> Result:
     """Warn of a result's flags and of a failed test of its model, and pass it on."""
-    warn_of_misfit(result.goodness_of_fit)
+    warn_of_misfit(result.goodness_of_fit, result._sources)
     if result.flags:
         name = "A" if result._name == "asymmetry" else result._name
         warn_of_flags(f"{name} = {_measurement(result)}", result.flags)

@@ -61,6 +61,8 @@ class Solution(NamedTuple):
     #: How many events of equal weight would say as much, and how many the errors need to hold.
     effective_events: float
     events_needed: float = 0.0
+    #: The effective events of equal sensitivity too, if the route knows them.
+    sensitive_events: float | None = None
     traits: Traits | None = None
     check: Check | None = None
     #: The flags for what only the solver can see.

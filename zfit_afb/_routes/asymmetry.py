@@ -96,7 +96,7 @@ class AsymmetrySettings:
         skewness = checks.skewness(physical) if checks and traits.weighted else 0.0
         evidence = answer.evidence
         if isinstance(method, RatioMethod) and checks and checks.spread is not None:
-            evidence += (tuple(ModelSpread(checks.effective_events(), self.limit, checks.spread)),)
+            evidence += (tuple(ModelSpread(checks.sensitive_events(), self.limit, checks.spread)),)
         value = Value(
             quantity,
             answer.value,
@@ -108,6 +108,7 @@ class AsymmetrySettings:
         return Solution(
             (value,),
             checks.effective_events() if checks else events,
+            sensitive_events=checks.sensitive_events() if checks else None,
             traits=traits,
             check=findings,
             flags=answer.flags,

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.base import HARMLESS, alarm_at
 from .._checks.coverage import Coverage
 from .._input.binning import Axes, BinLimit, count_bins
 from .._input.inputs import Input
@@ -20,7 +21,7 @@ from .._input.simulation import (
     for_angles,
     inventory_of,
     skim_of,
-    warn_of_other_rows,
+    warn_of_simulation,
 )
 from .._input.totals import NOTHING, S
 from .._input.varied.variation import merged
@@ -30,6 +31,7 @@ from .._model.region import Limits
 from .._model.shapes import ratio
 from .._results.assumptions import Assumed
 from .._results.solution import DATA, Solutions, TrueBins
+from .._systems import solver
 from .._systems.family import Points, Read, TestFunctions
 from .._systems.fits import Choice, Fit, SystemSums
 from .._systems.generator import Generated, lacks_events
@@ -209,7 +211,7 @@ class SimulatedDetector:
         contradicted = self._generator_is_contradicted()
         for i, (fit, own, response) in enumerate(zip(fits, seen, unfolding.response, strict=True)):
             flags = list(fit.flags)
-            if biased[i]:
+            if biased[i] or self._leans_on_the_outside(i, fit, unfolding, slopes):
                 flags.append("needs_smooth")
             if contradicted or self._has_cut:
                 flags.append("generator_mismatch")
@@ -268,6 +270,28 @@ class SimulatedDetector:
         means = ratio(placed[:, 1:], placed[:, :1])
         return Slopes.of(self._sweeps.axes, means, generated, plain.measured & (placed[:, 0] > 0))
 
+    def _leans_on_the_outside(
+        self, i: int, fit: Fit, unfolding: Unfolding, slopes: Slopes | None
+    ) -> bool:
+        """Whether events from beyond the edges may bias a bin that has no neighbour on some axis.
+
+        The data's difference from the generator is taken to hold out there too. No slope can test
+        that, so it may be off by its own size.
+        """
+        response = unfolding.response[i]
+        continuous = sum(not axis.discrete for axis in self._sweeps.axes)
+        with_slope = 0 if slopes is None else slopes.gradient[:, i].any(axis=1).sum()
+        if response is None or not response.beyond or with_slope == continuous:
+            return False
+        generated = self.generated.weights
+        difference = solver.coefficients(fit.x)
+        if generated is not None:
+            difference = difference - generated[i, self._sweeps.truth.free]
+        shifts = solver.by_unknowns(fit.x) @ np.hstack([each.shifts for each in fit.sources])
+        pulls = abs(ratio(difference, np.linalg.norm(shifts, axis=1)))
+        share = response.beyond / response.counts.sum()
+        return bool((pulls > max(alarm_at(len(pulls)), HARMLESS / share)).any())
+
     def _through_slopes(self, unfolding: Unfolding) -> Array | None:
         if unfolding.through_slopes is None:
             return None
@@ -296,9 +320,9 @@ class SimulatedDetector:
             )
         return Unfolding(data, response.sums, self._n_unknowns)
 
-    def warn_of_background(self, data: Input) -> None:
-        """Warn of selected rows that are not signal, once the simulation has been read."""
-        warn_of_other_rows(self._sweeps.simulation, self._counts.dropped, data)
+    def warn_of_samples(self, data: Input) -> None:
+        """Warn of what its rows have shown, once the simulation has been read."""
+        warn_of_simulation(self._sweeps.simulation, self._counts.dropped, data)
 
     def _generator_is_contradicted(self) -> bool:
         generated = self.generated

@@ -12,7 +12,9 @@ from .._checks.angular import DEFAULT_BINS
 from .._checks.comparison import BACKWARD, FORWARD, T2_W2, AngularBins, Comparison, SidedSums
 from .._checks.coverage import Coverage
 from .._checks.diagnostics import Diagnostics, power_sums
-from .._checks.spread import ModelSpread, Predicted
+from .._checks.findings import Findings
+from .._checks.predicted import Predicted
+from .._checks.spread import ModelSpread
 from .._checks.traits import Traits
 from .._input.binning import Axes
 from .._input.histograms.cells import Cells
@@ -62,6 +64,8 @@ class _Seen(Additive):
     coverage: Coverage
     sided: SidedSums
     diagnostics: Diagnostics
+    #: Those that hold the charges. A histogram's are taken apart, before it is folded.
+    charges: Diagnostics | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,7 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         if data.covered is not None:
             density = density.within(*data.covered[0])
         self._check(data, density)
+        charges = _charges_of_cells(data, density)
         data = data.folded()
         view = _view(density, data.cells)
         angular = AngularBins(self.angular_bins or DEFAULT_BINS, max(map(abs, view.limits[0])))
@@ -108,11 +113,12 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
         detector = self._detector(view, data.axes, angular)
         coverage = [seen.coverage if seen else None for seen in read.checks]
         correction = detector.solve(sums, plain.CHOICE, coverage, partial(_predict, angular))
-        detector.warn_of_background(data)
+        detector.warn_of_samples(data)
         assumed = assumed_by(density) | detector.assumed
         for i, (fit, seen) in enumerate(zip(correction.fits, read.checks, strict=True)):
             bins[i] = solution = self._solution(fit, assumed, detector.inherited(i))
             if isinstance(solution, Solution) and seen is not None:
+                seen.charges = charges[i] if charges else seen.diagnostics
                 bins[i] = self._examined(solution, seen, correction, i, angular)
         found = detector.solutions(Solutions(_METHOD, quantities, bins, read.totals), sums)
         return detector.varied(found, correction, data) if self.varied else found
@@ -179,6 +185,8 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
             return solution
         (value,) = solution.values
         check = Comparison.of(seen.sided, predicted.sided)
+        if check and seen.charges and seen.charges.charge is not None:
+            check.charges = Findings.of_charges(seen.charges, predicted.feigned_asymmetry())
         sides = seen.sided.table[T2_W2].sum(axis=1) > 0
         traits = Traits(forward=int(sides[FORWARD]), backward=int(sides[BACKWARD]))
         return solution._replace(
@@ -207,8 +215,24 @@ def _inspect(view: View, angular: AngularBins, points: Points) -> _Seen:
     _, t = points.b
     w = points.weights
     sided = SidedSums.of(angular, t, points.angles[0], w, w if points.w2 is None else points.w2)
+    return _Seen(view.coverage(points), sided, _diagnostics(points))
+
+
+def _diagnostics(points: Points) -> Diagnostics:
+    _, t = points.b
     diagnostics = Diagnostics(power_sums(t, points.w, points.w2))
-    return _Seen(view.coverage(points), sided, diagnostics)
+    if points.charge is not None:
+        signs = points.weights * points.charge
+        diagnostics.charge = np.array([signs.sum(), signs @ t])
+    return diagnostics
+
+
+def _charges_of_cells(data: Input, density: Density) -> list[Diagnostics | None]:
+    """Return each bin's diagnostics, if the data are a histogram with an axis for the charge."""
+    if data.cells is None or "charge" not in data.names:
+        return []
+    view = AsymmetryView(density)
+    return data.add_up(view.data_pass(lambda _, cells: _diagnostics(view.of_data(cells)))).sums
 
 
 def _predict(angular: AngularBins, _: Array, events: Reweighted) -> Predicted:
@@ -235,7 +259,7 @@ def _with_evidence(
     if not own.has_test(value.value):
         return value
     limit = value.quantity.physical_range[1]
-    model = ModelSpread(data.effective_events(), limit, predicted.spread_sums(own.twice, limit))
+    model = ModelSpread(data.sensitive_events(), limit, predicted.spread_sums(own.twice, limit))
     error = float(np.linalg.norm(shifts)) or own.null_error
     ratio, factor = unfolded.measured_ratio(own.inverse, value.value)
     # Where the data's A runs against the true one, so does the skewness.

@@ -67,7 +67,7 @@ class SimulatedCoefficientRoute(SimulatedRoute):
             return Solutions(ideal.method, quantities, bins, read.totals, coefficients=True)
         events = [own.effective_events if own else 0.0 for own in sums]
         correction = detector.solve(sums, choice, read.checks, partial(_predict, unknowns, events))
-        detector.warn_of_background(data)
+        detector.warn_of_samples(data)
         quantities = unknowns.quantities(ideal.assumed | detector.assumed)
         for i, fit in enumerate(correction.fits):
             bins[i] = solution = unknowns.solution(fit, quantities, ideal.method)

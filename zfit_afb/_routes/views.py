@@ -54,10 +54,12 @@ class View(ABC):
     def of_data(self, events: Columns) -> Points:
         """Return the functions of checked events, with their weights."""
         angles = [events[angle.name] for angle in self.angles]
-        if "charge" in events:
-            angles = [angles[0] * events["charge"]]
+        dilution = events.get("dilution")
+        if (charge := events.get("charge")) is not None:
+            angles = [angles[0] * charge]
+            charge = charge if dilution is None else np.where(dilution < 0, -charge, charge)
         w, w2 = weights_of(events)
-        return self.at(angles, events.get("dilution"))._replace(w=w, w2=w2)
+        return self.at(angles, dilution)._replace(w=w, w2=w2, charge=charge)
 
     def coverage(self, points: Points) -> Coverage:
         """Return where those points lie that have a weight."""

@@ -156,6 +156,7 @@ _Kind = TypeVar("_Kind", bound=BaseSummary)
 def _holding(kind: type[_Kind], stored: Stored) -> _Kind:
     totals = stored.totals
     fields = totals.axes, totals.counts, totals.sums, totals.unbinned, totals.skipped_files
+    totals.warn_of_signs()
     return kind(*fields, _settings=stored.settings, _model=stored.model, _marks=totals.marks)
 
 

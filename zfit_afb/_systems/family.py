@@ -26,6 +26,8 @@ class Points(NamedTuple):
     w2: Array | None = None
     #: Where they lie, unless that is no longer known.
     angles: Sequence[Array] = ()
+    #: Of events that were given with theirs, flipped where the dilution is negative.
+    charge: Array | None = None
 
     @property
     def weights(self) -> Array:

@@ -131,6 +131,8 @@ class Response(Additive):
     coverage: Coverage
     #: `GeneratorSums.placed` of the selected events, by true bin.
     placed: Array
+    #: The events that were generated beyond the outer edges.
+    beyond: int
 
     @classmethod
     def of(
@@ -151,6 +153,7 @@ class Response(Additive):
             float(v @ v),
             coverage,
             tally(block.home, n_bins, [block.as_generated], places)[:, 0],
+            int(np.count_nonzero(v[block.as_generated == 0])),
         )
 
     @property

@@ -19,6 +19,7 @@ from .._checks.base import HARMLESS, alarm_at
 from .._checks.beyond import BeyondCheck, Residuals
 from .._model.arrays import name_for
 from .._model.common import Array, Mask, NoEstimateError
+from .._model.shapes import ratio
 from .._results.sources import SIMULATION, STATISTICAL, Source
 from . import solver
 from .fits import Fit, SystemSums, allowing_for_the_fit
@@ -57,7 +58,14 @@ class Unfolding:
             self._with_slopes[i] = sums.matrix.swapaxes(0, 1)
             self.counts[i] = sums.counts
         #: The bins that the simulation can solve.
-        self.usable = self._usable(np.sum([s.impossible for s in filled.values()], axis=0) == 0)
+        possible = np.sum([sums.impossible for sums in filled.values()], axis=0) == 0
+        self.usable = self._usable(possible)
+        #: By m and i. A vetoed bin, in which nothing is measured, still sends events to others. It
+        #: is taken to have the mean x of those, with these shares.
+        pairs = zip(data, response, strict=True)
+        vetoed = possible & [own is None and simulated is None for own, simulated in pairs]
+        sent = self.counts.T * self.usable * vetoed[:, None]
+        self._tied = ratio(sent, sent.sum(axis=1, keepdims=True))
         #: R⁻¹ by m, k, i and j, with zeros for the other bins.
         self.inverse = self._inverse()
         #: S by i and j, and its spread by i, j and J.
@@ -149,6 +157,9 @@ class Unfolding:
 
     def _inverse(self) -> Array:
         square = self.matrix[:, : self.n_unknowns]
+        vetoed = np.flatnonzero(self._tied.any(axis=1))
+        if len(vetoed):
+            square = square + np.einsum("ijmk,mn->ijnk", square[:, :, vetoed], self._tied[vetoed])
         size = len(square) * self.n_unknowns
         rows = np.repeat(self.usable, self.n_unknowns)
         kept = np.ix_(rows, rows)
@@ -158,7 +169,9 @@ class Unfolding:
             "the simulation cannot resolve the bins or the coefficients: what it measures does not "
             "depend on them; use wider bins, or hold some coefficients fixed",
         )
-        return inverse.reshape(square.shape)
+        by_bin = inverse.reshape(square.shape)
+        by_bin[vetoed] = np.tensordot(self._tied[vetoed], by_bin, axes=1)
+        return by_bin
 
     def pilots(self) -> list[Fit | None]:
         """Return each bin's solution, with no errors."""
@@ -200,9 +213,11 @@ class Unfolding:
         if response is None or not self.usable[i]:
             return True
         # What lands here from a bin that cannot be solved is not taken out.
-        strays = self.counts[i, ~self.usable].sum()
+        vetoed = self._tied.any(axis=1)
+        strays = self.counts[i, ~self.usable & ~vetoed].sum()
+        total = self.counts[i].sum()
         few = response.effective_events < _EVENTS_PER_UNKNOWN * self.n_unknowns
-        return bool(few or strays**2 > self.counts[i].sum() / 100)
+        return bool(few or strays**2 > total / 100 or self.counts[i, vetoed].sum() > total / 4)
 
     def _resolved(self, m: int, sources: Sequence[Source], spread: Array) -> bool:
         """The coefficients are ratios to x_0, which migration must not bring near 0."""

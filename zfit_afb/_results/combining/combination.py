@@ -152,7 +152,8 @@ def _check_directions(given: list[AnyResult]) -> None:
     if len(directions - {None}) > 1:
         raise ValueError(
             "results measure different things: forward is the direction of the true quark in "
-            "some, and of the pair in others; give true_direction to all simulations or to none"
+            "some, and of the pair in others; give true_partons or true_direction to all "
+            "simulations or to none"
         )
     if directions == {"quark", None}:
         warn("only some of these results are known to be about the direction of the true quark")

@@ -83,7 +83,9 @@ def _is_doubtful(solution: Solution, shifts: Array, other: Array, reach: float) 
     )
     largest = ratio(abs(shifts), statistical).max(axis=1)
     # What is left out is of second order in the change of the density, and can reach any value.
-    per_event = statistical * math.sqrt(max(solution.effective_events, 1))
+    per_event = statistical * math.sqrt(
+        max(solution.sensitive_events or solution.effective_events, 1)
+    )
     change = ratio(np.maximum(abs(shifts), abs(other)), per_event).max(axis=1)
     doubt = np.outer(_OF_ITSELF * (change / reach) ** 2 * largest, statistical)
     allowed = np.maximum(_OF_ITSELF * abs(shifts), _OF_THE_ERROR * np.hypot(statistical, simulated))

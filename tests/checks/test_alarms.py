@@ -1,0 +1,225 @@
+"""The same fault is flagged whatever ran, and what does no harm is not."""
+
+import warnings
+
+import hist
+import numpy as np
+import pandas as pd
+import pytest
+from reference import SIGMAS, h, produce, pull, signed
+
+import zfit_afb as afb
+
+pytestmark = pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+POLAR = afb.bases.Polar()
+KINDS = ["asymmetry", "coefficients"]
+
+
+def estimator_for(kind, simulation=None):
+    if kind == "asymmetry":
+        return afb.MomentsEstimator(simulation=simulation)
+    return afb.CoefficientEstimator(POLAR, simulation=simulation)
+
+
+def a_fb(result):
+    return result if isinstance(result, afb.Result | afb.BinnedResult) else result["A_FB"]
+
+
+def losing_one_charge_at_one_end(rng, size, loss):
+    x, c = produce(rng, 0.1, size)
+    return x, c, ~((c > 0) & (x > 0) & (rng.random(size) < loss))
+
+
+@pytest.mark.parametrize("form", ["events", "scan", "histogram"])
+@pytest.mark.parametrize("simulated", [False, True])
+def test_one_charge_that_is_lost_at_one_end_is_flagged(rng, form, simulated):
+    x, c, kept = losing_one_charge_at_one_end(rng, 200_000, 0.08)
+    x, c, true = x[kept], c[kept], signed(rng, 0.1, 400_000)
+    simulation = afb.Simulation(true, true, generated=0.1, by=np.arange(len(true)) % 10)
+    estimator = estimator_for("asymmetry", simulation if simulated else None)
+    if form == "scan":
+        result = afb.combine(
+            estimator.estimate_binned(x, c, by=np.arange(len(x)) % 10, axes=range(11))
+        )
+    elif form == "histogram":
+        axes = hist.axis.Regular(20, -1, 1), hist.axis.IntCategory([-1, 1], name="charge")
+        result = estimator.estimate(hist.Hist(*axes).fill(x, c.astype(int)))
+    else:
+        result = estimator.estimate(x, c)
+    assert result.flags == ("model_mismatch",)
+    assert pull(result, 0.1) < -SIGMAS
+
+
+def test_such_a_loss_is_no_fault_if_the_simulation_has_it(rng):
+    x, c, kept = losing_one_charge_at_one_end(rng, 400_000, 0.2)
+    simulation = afb.Simulation(x * c, x * c, selected=kept)
+    x, c, kept = losing_one_charge_at_one_end(rng, 200_000, 0.2)
+    result = estimator_for("asymmetry", simulation).estimate(x[kept], c[kept])
+    assert result.valid
+    assert abs(pull(result, 0.1)) < SIGMAS
+
+
+def migrating(rng, size, slope, resolution=1.0, offset=0.0):
+    """Return the cosine, and the measured and the true mass. The spectrum falls from 0 to 6."""
+    true_mass = 6 * rng.beta(1, 3, size)
+    y = signed(rng, offset + slope * true_mass, size)
+    return y, rng.normal(true_mass, resolution), true_mass
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "numba"])
+@pytest.mark.parametrize(
+    ("slope", "resolution", "flagged"), [(0.1, 1.0, True), (0.0, 1.0, False), (0.1, 0.01, False)]
+)
+def test_a_lone_bin_is_flagged_if_migration_can_bias_it(rng, kind, slope, resolution, flagged):
+    z, mass, true_mass = migrating(rng, 200_000, 0.0, resolution)
+    simulation = afb.Simulation(z, z, selected=abs(z) < 0.95, by=mass, true_by=true_mass)
+    estimator = estimator_for(kind, simulation)
+    if kind == "numba":
+        estimator = afb.MomentsEstimator(simulation=simulation, backend="numba")
+    y, mass, true_mass = migrating(rng, 200_000, slope, resolution)
+    (result,) = a_fb(
+        estimator.estimate_binned(y[abs(y) < 0.95], by=mass[abs(y) < 0.95], axes=[2, 6])
+    )
+    assert result.flags == ("needs_smooth",) * flagged
+    assert (abs(pull(result, slope * true_mass[true_mass > 2].mean())) > SIGMAS) == flagged
+
+
+def test_so_is_a_scan_with_one_bin_on_its_second_axis(rng):
+    z, mass, true_mass = migrating(rng, 200_000, 0.0)
+    other = np.arange(len(z)) % 2
+    simulation = afb.Simulation(
+        z, z, generated=0, by=(other, mass), true_by=(other, true_mass), smooth=True
+    )
+    y, mass, _ = migrating(rng, len(z), 0.1)
+    scan = estimator_for("asymmetry", simulation).estimate_binned(
+        y, by=(other, mass), axes=[[0, 1, 2], [2, 6]]
+    )
+    assert [each.flags for each in scan] == [("needs_smooth",)] * 2
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("measured", [False, True])
+def test_the_events_from_a_vetoed_bin_are_allowed_for(rng, kind, measured):
+    """They have a wrong sign more often than others, which only the simulation can know."""
+
+    def events(asymmetry):
+        true_mass = rng.uniform(0, 3, 600_000)
+        z, mass = signed(rng, asymmetry, 600_000), rng.normal(true_mass, 0.3)
+        wrong = (abs(true_mass - 1.5) < 0.5) & (rng.random(600_000) < 0.4)
+        return np.where(wrong, -z, z), z, mass, true_mass, abs(mass - 1.5) > 0.5
+
+    y, z, mass, true_mass, kept = events(0.1)
+    generated = None if measured else {"A_FB": 0.1}
+    own = {"tilt": afb.Variation({"scale_factors": [1 + 0.01 * y]})}
+    options = {"selected": kept, "by": mass, "true_by": true_mass, "generated": generated}
+    estimator = estimator_for(kind, afb.Simulation(y, z, variations=own, **options))
+    tilted = estimator_for(kind, afb.Simulation(y, z, scale_factors=1 + 0.01 * y, **options))
+    y, _, mass, _, kept = events(0.5)
+    scan, rerun = (
+        a_fb(each.estimate_binned(y[kept], by=mass[kept], axes=range(4)))
+        for each in (estimator, tilted)
+    )
+    assert [each.flags for each in scan] == [(), ("no_estimate",), ()]
+    assert (abs(rerun.values() - scan.values())[::2] > 0.002).all()
+    assert scan.shifts("tilt")["shift"].iloc[0, 0] == pytest.approx(
+        rerun[0].value - scan[0].value, 0.03
+    )
+    errors = np.sqrt(scan.covariance(["statistical", "simulation"]).diagonal())
+    assert (abs(scan.values() - 0.5) < SIGMAS * errors)[::2].all()
+
+
+PEAKS = {
+    "logarithm": (lambda x: -np.log(abs(x)) / 2, lambda u, v: u * v),
+    "root": (lambda x: abs(x) ** -0.5 / 4, lambda u, v: u * u),
+}
+
+
+@pytest.mark.parametrize("method", ["plain", "optimal"])
+@pytest.mark.parametrize("centre", [0.0, 0.37])
+@pytest.mark.parametrize(("even", "draw"), PEAKS.values(), ids=PEAKS)
+def test_a_density_with_an_integrable_peak_passes_its_own_test(rng, even, draw, centre, method):
+    size = draw(*rng.random((2, 1_000_000)))
+    x = np.where(2 * rng.random(len(size)) < 1 + 0.3 * size, size, -size)
+
+    def f(angle):
+        return even(np.maximum(abs(angle - centre), 1e-14))
+
+    basis = afb.bases.Custom(f, {"C": lambda a: (a - centre) * f(a)}, [(centre - 1, centre + 1)])
+    result = afb.CoefficientEstimator(basis, method=method).estimate(x + centre)
+    # The plain moments integrate f², which has no limit for a root.
+    diverges = method == "plain" and bool(even(1e-12) > 100)
+    assert result.flags == ("rough_efficiency",) * diverges
+    assert diverges or abs(pull(result["C"], 0.3)) < SIGMAS
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [*KINDS, "formula"])
+@pytest.mark.parametrize(("step", "flagged"), [(0.1, False), (0.4, True)])
+def test_a_misfit_is_flagged_unless_a_variation_covers_it(rng, kind, step, flagged):
+    true, y = signed(rng, 0.1, 1_000_000), signed(rng, 0.1, 1_000_000)
+    y = y[rng.random(len(y)) < 1 - step * (y > 0.7)]
+
+    def measure(size):
+        if kind == "formula":
+            own = {"endcap": afb.Variation({"weights": [1 + size * (y > 0.7)]})}
+            return afb.MomentsEstimator().estimate(y, variations=own)
+        own = {"endcap": afb.Variation({"scale_factors": [1 - size * (true > 0.7)]})}
+        simulation = afb.Simulation(true, true, generated={"A_FB": 0.1}, variations=own)
+        return estimator_for(kind, simulation).estimate(y)
+
+    assert measure(0.001).flags == ("model_mismatch",)
+    result = measure(0.1)
+    assert result.flags == ("model_mismatch",) * flagged
+    assert (abs(pull(a_fb(result), 0.1)) > 2) == flagged
+
+
+def test_a_covered_misfit_draws_no_warning_from_the_test_of_a_file(rng, tmp_path):
+    y = signed(rng, 0.1, 400_000)
+    pd.DataFrame({"y": y[rng.random(len(y)) < 1 - 0.15 * (y > 0.7)], "w": 1.0}).to_parquet(
+        tmp_path / "a"
+    )
+    own = {"endcap": afb.Variation({"w": ["1 + 0.15 * (y > 0.7)"]})}
+    selection = afb.files.Selection(cos_theta="y", weights="w", variations=own)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = afb.files.estimate(tmp_path / "a", selection, goodness_of_fit=True)
+    assert result.goodness_of_fit.p_value < 1e-3
+
+
+@pytest.mark.parametrize("coding", [(-1, 1), (0, 1)])
+def test_charges_in_place_of_cosines_draw_a_warning(rng, tmp_path, coding):
+    charges, true = rng.choice(coding, 2000), signed(rng, 0.1, 5000)
+    pd.DataFrame({"q": charges}).to_parquet(tmp_path / "a")
+    simulation = afb.Simulation(true, true, generated=0.1)
+    for measure in (
+        lambda: afb.MomentsEstimator().estimate(charges, dilution=rng.random(2000)),
+        lambda: afb.CountingEstimator().estimate_binned(charges, by=true[:2000], axes=[-1, 0, 1]),
+        lambda: afb.MomentsEstimator(simulation=simulation).estimate(charges),
+        lambda: afb.CoefficientEstimator(POLAR).estimate(charges),
+        lambda: afb.MomentsEstimator().summarize(charges),
+        lambda: afb.files.estimate(tmp_path / "a", afb.files.Selection(cos_theta="q")),
+    ):
+        with pytest.warns(afb.AsymmetryWarning, match="in place of the cosines"):
+            measure()
+
+
+@pytest.mark.parametrize("size", [7, 8, 9, 10])
+def test_small_sample_counts_the_effective_events_of_the_manual(rng, size):
+    """Beside a simulation it takes eight. Unequal sensitivities make no difference."""
+    true, y = signed(rng, 0.1, 5000), np.resize([0.9, -0.2, -0.8, 0.3], size)
+    estimator = estimator_for("asymmetry", afb.Simulation(true, true, generated=0.1))
+    for weights in (np.ones(size), np.resize([1.0, 2.0], size)):
+        few = weights.sum() ** 2 / (weights @ weights) < 8
+        assert ("small_sample" in estimator.estimate(y, weights=weights).flags) == few
+
+
+@pytest.mark.parametrize(("size", "flagged"), [(24, True), (26, False)])
+def test_few_events_counts_them_too_unless_most_have_no_sensitivity(size, flagged):
+    y = np.array([-0.3, *np.resize([0.95, 0.9, 0.8, 0.7], size - 1)])
+    result = afb.MomentsEstimator().estimate(y)
+    scores = h(y)
+    assert np.linalg.norm(scores - result.value * scores**2) < 0.6 * np.linalg.norm(scores)
+    assert result.flags == ("few_events",) * flagged
+    dilution = np.append(np.ones(8), np.full(1000, 1e-4))
+    diluted = afb.MomentsEstimator().estimate(np.resize(y, 1008), dilution=dilution)
+    assert diluted.flags == ("few_events",)
