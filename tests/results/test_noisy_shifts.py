@@ -2,6 +2,7 @@
 
 import pickle
 
+import many_years
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -196,3 +197,18 @@ def test_up_and_down_under_the_rule_hessian_draw_a_warning(rng, pairs):
 def test_symmetric_eigenvectors_draw_none(rng):
     errors = [tilted(rng, *rng.normal(0, 0.01, 100), rule="hessian").error for _ in range(20)]
     assert min(errors) > 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+@pytest.mark.parametrize(("years", "one_simulation"), [(2, False), (4, True)])
+def test_years_with_a_generator_a_mass_scale_and_a_background(rng, tmp_path, years, one_simulation):
+    """validation/years.py has the pulls. Here the generator's error is held to its known size."""
+    found = many_years.toy(rng, tmp_path, years, one_simulation=one_simulation)
+    assert ("shared_events" in found[0].flags) == one_simulation
+    dilution = 1 - 2 * many_years.WRONG
+    expected = found.values() * (dilution / (dilution - 2 * many_years.MORE_WRONG) - 1)
+    shifts = found.shifts("generator")["shift"].to_numpy()
+    noise = 2**0.5 * found.budget().loc["simulation"].mean() / BINS**0.5
+    assert shifts.mean() == pytest.approx(expected.mean(), abs=SIGMAS * noise)
+    assert (abs(found.values() - many_years.TRUTH) < SIGMAS * found.errors()).all()
