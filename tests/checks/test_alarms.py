@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from reference import SIGMAS, h, produce, pull, signed
+from scipy import stats
 
 import zfit_afb as afb
 
@@ -223,3 +224,17 @@ def test_few_events_counts_them_too_unless_most_have_no_sensitivity(size, flagge
     dilution = np.append(np.ones(8), np.full(1000, 1e-4))
     diluted = afb.MomentsEstimator().estimate(np.resize(y, 1008), dilution=dilution)
     assert diluted.flags == ("few_events",)
+
+
+@pytest.mark.parametrize("width", [3e-4, 1e-3, 3e-3, 0.01, 0.03])
+@pytest.mark.parametrize("shape", [stats.norm, stats.cauchy])
+def test_a_narrow_resonance_is_integrated_whole(shape, width):
+    """Events at the quantiles of the density have no noise, but for their spacing."""
+    peak, steps = shape(0.3, width), (np.arange(20_000) + 0.5) / 20_000
+    low, high = peak.cdf([-1, 1])
+    x = np.append(2 * steps - 1, peak.ppf(low + (high - low) * steps))
+    terms = {"share": lambda c: peak.pdf(c) / (high - low) - 0.5}
+    basis = afb.bases.Custom(lambda c: 0.5 + 0 * c, terms, [(-1, 1)])
+    result = afb.CoefficientEstimator(basis).estimate(x)["share"]
+    assert result.valid
+    assert result.value == pytest.approx(0.5, abs=0.05 * result.error)

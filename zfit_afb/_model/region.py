@@ -27,7 +27,7 @@ from .bases import (
 from .common import Array, call_on_arrays, warn
 from .detector import PolynomialEfficiency
 from .histograms import Efficiencies, Grid
-from .peaks import cuts_around, peaks_of
+from .peaks import Peak, cuts_around, peaks_of
 
 Limits = tuple[tuple[float, float], ...]
 #: Gauss nodes along each angle, by the number of angles. A basis alone is exact with half of them.
@@ -130,8 +130,8 @@ class Region:
         return np.asarray(places[counts > 1][:40], dtype=float)
 
     @cached_property
-    def _peaks(self) -> list[list[float]]:
-        """For each angle, the values at which a user's own terms have a sharp peak."""
+    def _peaks(self) -> list[list[Peak]]:
+        """For each angle, the sharp peaks of a user's own terms."""
 
         def size(axis: int, x: Array) -> Array:
             shares = scattered(len(self.limits), 1)[:, 0]
@@ -150,17 +150,17 @@ class Region:
         """Return about so many nodes and weights along one angle, with no jump within a panel."""
         low = edges[0]
         high = edges[-1]
-        start, stop = self.limits[axis]
-        inner = (*self.steps[axis], *cuts_around(self._peaks[axis], stop - start, rough=rough))
+        inner = (*self.steps[axis], *cuts_around(self._peaks[axis], rough=rough))
         cuts = np.union1d(edges, [x for x in inner if low + 1e-9 < x < high - 1e-9])
         cosine = self.angles[axis].kind == "cosine"
         ends = -np.arccos(np.clip(cuts, -1, 1)) if cosine else cuts
         spare_nodes = 2 if len(cuts) > 2 else 0
+        fewest = 6 if self._peaks[axis] and len(edges) == 2 else 1
         points = []
         weights = []
         for start, width in zip(ends, np.diff(ends), strict=False):
             count = math.ceil(nodes * width / (ends[-1] - ends[0]) - 1e-9) + spare_nodes
-            u, w = _gauss(count)
+            u, w = _gauss(max(count, fewest))
             points.append(start + width * (1 + u) / 2)
             weights.append(width * w / 2)
         x = np.concatenate(points)
