@@ -6,7 +6,7 @@ import hist
 import numpy as np
 import pandas as pd
 import pytest
-from reference import SIGMAS, h, produce, pull, signed
+from reference import SIGMAS, assert_standard_normal, h, produce, pull, signed
 from scipy import stats
 
 import zfit_afb as afb
@@ -238,3 +238,21 @@ def test_a_narrow_resonance_is_integrated_whole(shape, width):
     result = afb.CoefficientEstimator(basis).estimate(x)["share"]
     assert result.valid
     assert result.value == pytest.approx(0.5, abs=0.05 * result.error)
+
+
+@pytest.mark.parametrize("power", [0.3, 0.5])
+def test_a_term_that_is_infinite_at_an_end(rng, power):
+    def peak(c):
+        return (1 - power) / 2 * ((1 - c) / 2) ** -power - 0.5
+
+    basis = afb.bases.Custom(lambda c: 0.5 + 0 * c, {"a": lambda c: c, "peak": peak}, [(-1, 1)])
+    estimator = afb.CoefficientEstimator(basis)
+    pulls = []
+    for _ in range(30):
+        peaked = 1 - 2 * rng.uniform(1e-7, 1, 5000) ** (1 / (1 - power))
+        result = estimator.estimate(
+            np.where(rng.random(5000) < 0.25, peaked, rng.uniform(-1, 1, 5000))
+        )
+        assert result.valid
+        pulls.append(pull(result["peak"], 0.25))
+    assert_standard_normal(pulls)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._model.common import Additive, Array
+from .._model.peaks import usual_size
 from .._model.region import Nodes, Region
 from .base import FALSE_ALARMS, Check
 
@@ -168,6 +169,11 @@ def _probes(region: Region, angles: Sequence[Array], precision: Any) -> list[Arr
     return rows + [a * b for a, b in itertools.combinations(seconds, 2)]
 
 
+def _capped(b: Array, usual: float) -> Array:
+    """Cut off the functions' peaks, since a few events there would rule the sums."""
+    return b if usual == math.inf else b / np.maximum(abs(b).sum(axis=0) / usual, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Beyond:
     """The probes, less all that the family's functions b can describe."""
@@ -175,24 +181,31 @@ class Beyond:
     region: Region
     #: One row each, of the probes and then of b.
     combinations: Array
+    #: Beyond this sum of their sizes, the functions b have a peak.
+    usual_size: float = math.inf
 
     @classmethod
     def of(cls, region: Region, nodes: Nodes, b: Array) -> Beyond:
         """Find the combinations, given b at the nodes of a quadrature over the region."""
         angles, volume = nodes
         probes = np.array(_probes(region, angles, np.float64))
-        along = np.linalg.solve((b * volume) @ b.T, (b * volume) @ probes.T).T
-        rest = probes - along @ b
+        usual = usual_size(region.lattice) if any(region.peaks) else math.inf
+        capped = _capped(b, usual)
+        along = np.linalg.solve((b * volume) @ capped.T, (b * volume) @ probes.T).T
+        rest = probes - along @ capped
         strengths, directions = np.linalg.eigh((rest * volume) @ rest.T / volume.sum())
         kept = directions[:, strengths > 1e-6].T / np.sqrt(strengths[strengths > 1e-6])[:, None]
-        return cls(region, np.hstack([kept, -kept @ along]).astype(np.float32))
+        return cls(region, np.hstack([kept, -kept @ along]).astype(np.float32), usual)
 
     def functions(self, angles: Sequence[Array], b: Array) -> Array:
         """Return them at these angles, where the family's functions are b.
 
         They only feed a test, for which single precision will do, at a third of the time.
         """
-        rows = np.array([*_probes(self.region, angles, np.float32), *b], dtype=np.float32)
+        rows = np.array(
+            [*_probes(self.region, angles, np.float32), *_capped(b, self.usual_size)],
+            dtype=np.float32,
+        )
         return np.asarray(self.combinations @ rows)
 
     def sums(self, events: WithFunctions) -> Residuals:

@@ -353,7 +353,8 @@ def lattice(basis: Basis, *, coarse: bool = False) -> Array:
         -np.cos(np.pi * steps) if a.kind == "cosine" else a.low + (a.high - a.low) * steps
         for a in basis._angles
     ]
-    values = basis.functions(*(x.ravel() for x in np.meshgrid(*axes)))
+    with np.errstate(divide="ignore", invalid="ignore"):  # A term may be infinite at a limit.
+        values = basis.functions(*(x.ravel() for x in np.meshgrid(*axes)))
     return values[:, np.isfinite(values).all(axis=0)]
 
 

@@ -60,3 +60,8 @@ def peaks_of(size: Callable[[Array], Array], low: float, high: float) -> list[Pe
 def _within(low: float, high: float, count: int) -> Array:
     """Return equal steps that miss the ends and the middle, where a function may be infinite."""
     return np.asarray(low + (high - low) * (np.arange(count) + 2**0.5 - 1) / count)
+
+
+def usual_size(lattice: Array) -> float:
+    """Return the sum of some functions' sizes beyond which they peak, given them on a lattice."""
+    return 10 * float(np.median(abs(lattice).sum(axis=0)))

@@ -130,7 +130,7 @@ class Region:
         return np.asarray(places[counts > 1][:40], dtype=float)
 
     @cached_property
-    def _peaks(self) -> list[list[Peak]]:
+    def peaks(self) -> list[list[Peak]]:
         """For each angle, the sharp peaks of a user's own terms."""
 
         def size(axis: int, x: Array) -> Array:
@@ -150,12 +150,12 @@ class Region:
         """Return about so many nodes and weights along one angle, with no jump within a panel."""
         low = edges[0]
         high = edges[-1]
-        inner = (*self.steps[axis], *cuts_around(self._peaks[axis], rough=rough))
+        inner = (*self.steps[axis], *cuts_around(self.peaks[axis], rough=rough))
         cuts = np.union1d(edges, [x for x in inner if low + 1e-9 < x < high - 1e-9])
         cosine = self.angles[axis].kind == "cosine"
         ends = -np.arccos(np.clip(cuts, -1, 1)) if cosine else cuts
         spare_nodes = 2 if len(cuts) > 2 else 0
-        fewest = 6 if self._peaks[axis] and len(edges) == 2 else 1
+        fewest = 6 if self.peaks[axis] and len(edges) == 2 else 1
         points = []
         weights = []
         for start, width in zip(ends, np.diff(ends), strict=False):

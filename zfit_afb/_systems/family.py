@@ -12,6 +12,7 @@ import numpy as np
 from .._input.totals import S
 from .._model import bases
 from .._model.common import Array
+from .._model.peaks import usual_size
 
 
 class Points(NamedTuple):
@@ -80,7 +81,19 @@ class Family:
     def reference(self, rows: Array) -> Array:
         """Return a fairly flat, positive density, given the basis's functions."""
         weights, floor = self._reference
-        return np.asarray(np.maximum(weights @ rows, floor))
+        density: Array = np.maximum(weights @ rows, floor)
+        if isinstance(self.basis, bases.Custom):
+            # Where a term has a peak, the reference follows it, or a few events there would rule.
+            usual, mean = self._usual_size
+            density += mean * np.maximum(abs(rows).sum(axis=0) / usual - 1, 0)
+        return density
+
+    @cached_property
+    def _usual_size(self) -> tuple[float, float]:
+        """The sum of the functions' sizes beyond which they peak, and the reference's mean."""
+        weights, _ = self._reference
+        rows = bases.lattice(self.basis)
+        return usual_size(rows), float(abs(weights @ rows).mean())
 
     def points(self, *angles: Array) -> Points:
         """Evaluate the family at checked angles."""
