@@ -1,6 +1,7 @@
 """A file without rows needs no columns, in any format."""
 
 import gzip
+import warnings
 
 import awkward as ak
 import numpy as np
@@ -63,3 +64,13 @@ def test_text_that_may_have_lost_its_rows_is_a_bad_file(tmp_path, content):
     (tmp_path / "a.csv").write_text(content)
     with pytest.raises(files.BadFileError):
         files.estimate(tmp_path / "a.csv", files.Selection(cos_theta="y"))
+
+
+def test_text_is_closed_after_its_first_lines(rng, tmp_path):
+    (tmp_path / "a.csv").write_text("y\n")
+    np.savetxt(tmp_path / "b.csv", rng.uniform(-1, 1, 200), header="y")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResourceWarning)
+        result = files.estimate(tmp_path / "*.csv", files.Selection(cos_theta="y"))
+    assert result.n_events == 200
+    assert [each for each in caught if ".csv" in str(each.message)] == []

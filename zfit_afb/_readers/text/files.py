@@ -31,7 +31,8 @@ def open_text(path: Path, wanted: Wanted) -> Reader:
         stream = decompressed(raw)
         encoding = text_layout.encoding_of(stream)
         splits = stream is raw and encoding in _BYTEWISE
-        sample = text_layout.first_lines(io.TextIOWrapper(stream, encoding, errors="replace"))
+        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+            sample = text_layout.first_lines(text)
     if text_layout.has_no_rows(sample):
         return NoRows()
     if wanted.collections:
