@@ -165,17 +165,17 @@ def small(rng):
     write("data", {"y": y, "ok": y > -2})
     simulated = top(rng, 1000)
     write("top", simulated)
-    write("skim", simulated, {"genEventCount": 4000, "genEventSumw": 9000.0})
+    write("skim", simulated, {"genEventCount": 4000, "genEventSumw": 25_000.0})
     return simulated
 
 
 def test_a_skim_takes_the_sum_that_it_records(small):
-    for selection, total in ((MC, 9000), (DATA, 4000)):
+    for selection, total in ((MC, 25_000), (DATA, 4000)):
         stated = subtracted(files.Sample("top", selection, expected=200, sum_of_weights=total))
         assert subtracted(files.Sample("skim", selection, expected=200)).value == stated.value
     with pytest.warns(afb.AsymmetryWarning, match="no tree Runs records"):
         both = subtracted(files.Sample(["top", "skim"], MC, expected=200))
-    total = 9000 + small["genWeight"].sum()
+    total = 25_000 + small["genWeight"].sum()
     stated = subtracted(files.Sample(["top", "skim"], MC, expected=200, sum_of_weights=total))
     assert both.value == pytest.approx(stated.value)
 

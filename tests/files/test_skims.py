@@ -82,7 +82,7 @@ def test_entries_add_in_any_spelling(study, endings):
 def test_models_in_one_entry_add_but_their_total_does_not(study, shares):
     runs = {f"genEventCount{end}": [round(2000 * share)] for end, share in shares.items()}
     runs |= {f"genEventSumw{end}": [study.total * share] for end, share in shares.items()}
-    study.rows["genWeight"] = np.ones(600)  # With these, two models may well have one sum.
+    study.rows["genWeight"] = np.full(600, 1.5)  # With these, two models may well have one sum.
     study.check(write("top.root", Events=study.rows, Runs=runs))
 
 
@@ -164,16 +164,71 @@ def test_equal_records_of_even_weights_add(study):
         study.check(paths(1400.0, 1400.0), 2800)
 
 
-@pytest.mark.parametrize("other", ["no Runs", "an empty Runs", "Parquet"])
+@pytest.mark.parametrize("other", ["no Runs", "Parquet"])
 def test_a_skim_beside_a_file_without_a_record_draws_a_warning(study, other):
     write("skim", Events=study.piece(0), Runs=study.record)
     if other == "Parquet":
         pd.DataFrame(study.piece(1)).to_parquet("other")
     else:
-        runs = {"Runs": {"genEventCount": [0]}} if other == "an empty Runs" else {}
-        write("other", Events=study.piece(1), **runs)
+        write("other", Events=study.piece(1))
     with pytest.warns(afb.AsymmetryWarning, match=r"'top': skim is a skim, but .* for other"):
         study.check(["skim", "other"], study.total + study.piece(1)["genWeight"].sum())
+
+
+def test_a_file_without_rows_needs_no_record(study):
+    pd.DataFrame().to_parquet("empty.parquet")
+    study.check(["empty.parquet", write("skim", Events=study.rows, Runs=study.record)])
+
+
+@pytest.mark.parametrize("counts", [[], [0], [300]])
+def test_more_rows_than_the_record_counts(study, counts):
+    runs = {"genEventCount": np.array(counts, int), "genEventSumw": 1.5 * np.array(counts)}
+    path = write("top.root", Events=study.rows, Runs=runs)
+    with pytest.warns(afb.AsymmetryWarning, match=r"'top': .* top.root counts fewer events"):
+        study.check(path, study.rows["genWeight"].sum())
+    study.check(path, sum_of_weights=study.total)
+
+
+@pytest.mark.parametrize("size", [0.25, 2, 100])
+def test_a_skim_that_kept_only_the_sign(study, rng, size):
+    signs = rng.choice([1.0, -1.0], 2000, p=[0.85, 0.15])
+    total = size * signs.sum()
+    runs = {"genEventCount": [2000], "genEventSumw": [total]}
+    study.rows["genWeight"] = size * signs[:600]
+    study.check(write("top.root", Events=study.rows, Runs=runs), total)
+    study.rows["genWeight"] = signs[:600]
+    path = write("top.root", Events=study.rows, Runs=runs)
+    with pytest.warns(afb.AsymmetryWarning, match=r"'top': the mean weight .* does not fit"):
+        study.check(path, total)
+    study.check(path, 2000, DATA)
+
+
+def test_a_skim_may_keep_only_the_small_weights(study, rng):
+    generated = np.sort(10 ** rng.uniform(-6, 0, 2000))
+    study.rows["genWeight"] = generated[:600]
+    runs = {"genEventCount": [2000], "genEventSumw": [generated.sum()]}
+    study.check(write("top.root", Events=study.rows, Runs=runs), generated.sum())
+
+
+@pytest.mark.parametrize("weights", [[1.0], [1.0, 1.0, 1.0, 1.0, -1.0]])
+def test_two_files_of_even_weights_that_were_each_split(study, weights):
+    study.rows["genWeight"] = np.resize(weights, 600)
+    paths = []
+    for i, count in enumerate([1000, 1000, 900, 900]):
+        rows = {key: values[i::4] for key, values in study.rows.items()}
+        runs = {"genEventCount": [count], "genEventSumw": [count * np.mean(weights)]}
+        paths.append(write(f"{i}.root", Events=rows, Runs=runs))
+    with pytest.warns(afb.AsymmetryWarning, match=r"'top': all 4 records .* were added"):
+        study.check(paths, 3800 * np.mean(weights))
+
+
+def test_a_file_with_nothing_but_its_record(study):
+    paths = [
+        write("a", Events=study.rows, Runs=study.record),
+        write("b", Runs={"genEventSumw": [9.0]}),
+    ]
+    with pytest.raises(files.BadFileError, match=r"b: .* the tree Runs, but no tree of events"):
+        study.check(paths)
 
 
 def test_a_whole_file_beside_one_without_a_record_is_no_skim(study):

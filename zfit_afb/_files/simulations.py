@@ -125,7 +125,8 @@ class _InFiles(Simulation):
     def _skim(self) -> Skim | None:
         paths = [path for part in self._parts for path in locations(part.sample.paths)]
         found = list(filter(None, map(generation_of, paths)))
-        skim = Skim(sum(each.rows for each in found), sum(each.events for each in found))
+        generated = sum(max(each.events, each.rows) for each in found)
+        skim = Skim(sum(each.rows for each in found), generated)
         return skim if skim.rows < skim.generated else None
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -159,10 +159,11 @@ def scale_of(
         return sample.expected / sample.sum_of_weights
     formulas = Formulas(selection)
     weights = formulas.outputs.get("weights")
-    recorded, whole = recorded_sum(locations(sample.paths), weights)
+    wanted = _wanted(formulas, weights)
+    recorded, whole = recorded_sum(locations(sample.paths), weights, wanted)
     total = _Sum()
     if whole:
-        job = _SummingWeights(weights, _wanted(formulas, weights))
+        job = _SummingWeights(weights, wanted)
         total, _ = stream(job, whole, client, skip=False, progress=progress)
     value = total.value + recorded
     if not value > 1e-9 * total.of_sizes:
@@ -178,6 +179,15 @@ def warn_if_unscaled(name: str, sample: Sample, selection: Selection) -> None:
             simulated = generation_of(path) is not None
         if simulated:
             warn(f"the sample {name!r} has no `expected`, and so is subtracted unscaled")
+
+
+def warn_of_scaled_data(name: str, sample: Sample) -> None:
+    """Warn of `expected` for a background that is known to consist of recorded events."""
+    if sample.expected is not None and sample.sum_of_weights is None:
+        warn(
+            f"the sample {name!r} consists of data, but has `expected`, which is spread over all "
+            "rows of its files, selected or not. Leave that out, and scale it with scale_factors"
+        )
 
 
 def _wanted(formulas: Formulas, weights: Expression | None) -> Wanted:

@@ -8,16 +8,18 @@ from collections.abc import Mapping
 
 from ..._expressions.expressions import Expression
 from ..._readers.root.runs import RECORDED, Generation, Record
-from ..._readers.sources import generation_of
-from ..._readers.tables import listing
+from ..._readers.sources import generation_of, open_table
+from ..._readers.tables import Wanted, listing
 from ..faults import blaming, warn_in_sample
 
 #: Weights of so few sizes, such as ±w, can give two different files the same sum.
 _FEW_SIZES = 4
 
 
-def recorded_sum(paths: list[str], weights: Expression | None) -> tuple[float, list[str]]:
-    """Return the sum over the skims, and the other files, whose rows must be summed."""
+def recorded_sum(
+    paths: list[str], weights: Expression | None, wanted: Wanted
+) -> tuple[float, list[str]]:
+    """Return the sum over the skims, and the other files, whose ``wanted`` rows must be summed."""
     found: dict[str, Generation | None] = {}
     for path in paths:
         with blaming(path):
@@ -32,13 +34,31 @@ def recorded_sum(paths: list[str], weights: Expression | None) -> tuple[float, l
             f"the tree Runs of {listing(unclear, 3)} has no count, and the rows no {RECORDED}, so "
             "they are taken for all generated events; if they are a skim, give sum_of_weights"
         )
-    if skims and (unrecorded := [path for path, each in found.items() if each is None]):
+    if short := [path for path, each in found.items() if each and each.rows > each.events]:
+        warn_in_sample(
+            f"the tree Runs of {listing(short, 3)} counts fewer events than there are rows, so the "
+            "rows are taken for all generated events. If they are a skim, the sample is scaled too "
+            "high; give sum_of_weights, the sum over all generated events"
+        )
+    if weights and (changed := [path for path, each in skims.items() if each.has_other_weights]):
+        warn_in_sample(
+            f"the mean weight in the tree Runs of {listing(changed, 3)} does not fit the "
+            f"{RECORDED} of the rows. If the skim has rescaled that or kept only its sign, the "
+            "sample is scaled wrongly; give sum_of_weights, the sum of the weights as they are "
+            "stored, over all generated events"
+        )
+    if skims and (unrecorded := [p for p in paths if not found[p] and _has_rows(p, wanted)]):
         warn_in_sample(
             f"{next(iter(skims))} is a skim, but no tree Runs records what was generated for "
             f"{listing(unrecorded, 3)}. If those rows are a skim too, the sample is scaled too "
             "high; give sum_of_weights, the sum over all generated events"
         )
     return total, [path for path in paths if path not in skims]
+
+
+def _has_rows(path: str, wanted: Wanted) -> bool:
+    with blaming(path), open_table(path, wanted) as reader:
+        return bool(reader.parts())
 
 
 def _sum_of(weights: Expression | None, record: Record, path: str, skim: Generation) -> float:
@@ -93,10 +113,18 @@ def _without_copies(skims: Mapping[str, Generation]) -> list[tuple[str, Record]]
             f"{listing(list(copied), 3)}, so it is counted once. That is right for all the pieces "
             "of a file that was split; to confirm or correct it, give sum_of_weights"
         )
-    elif len(alike) == 1 and len(kept) > 1 and len(weights) > 1:
+    elif _may_be_copies([len(group) for group in alike.values()], len(weights)):
         warn_in_sample(
-            f"all {len(kept)} records in the tree Runs of {listing(list(skims), 3)} are the same, "
-            "and were added. If they are copies, as in the pieces of a file that was split, the "
-            "sample is scaled too low; give sum_of_weights"
+            f"all {len(kept)} records in the tree Runs of {listing(list(skims), 3)} occur more "
+            "than once, and were added. If they are copies, as in the pieces of files that were "
+            "split, the sample is scaled too low; give sum_of_weights"
         )
     return kept
+
+
+def _may_be_copies(repeats: list[int], n_weights: int) -> bool:
+    """Whether records repeat more regularly than by chance, given how often each one occurs."""
+    if min(repeats, default=0) < 2:
+        return False
+    # With a single weight, all jobs of one size rightly have the same record.
+    return n_weights > 1 or (len(repeats) > 1 and len(set(repeats)) == 1)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from ..paths import plain_tree_name
 from ..tables import NoRows, Reader, Wanted, listing
-from .runs import Generation, runs_beside
+from .runs import Generation, is_record, runs_beside
 from .trees import TreeReader
 
 if TYPE_CHECKING:
@@ -59,6 +59,11 @@ def open_tree(path: str, name: str | None, wanted: Wanted) -> Iterator[Reader]:
                 f"a histogram has no columns, so give {base}:{name or 'HISTOGRAM'} with no "
                 f"expressions; the file holds: {held}"
             )
+        if name is None and trees == ["Runs"] and is_record(file["Runs"]):
+            raise ValueError(
+                "it holds the tree Runs, but no tree of events, as after a job that failed. If a "
+                "skim has left no event, write an empty tree beside Runs"
+            )
         name = name or _only_tree(trees)
         if name is None:
             raise ValueError(f"name a tree, as in {base}:TREE; it has: {held}")
@@ -92,7 +97,9 @@ def generation_of(path: str, name: str | None) -> Generation | None:
         if name is None or plain_tree_name(name) not in trees:
             return None  # Reading its rows will say what is wrong.
         runs = runs_beside(plain_tree_name(name), trees)
-        return None if runs is None else Generation.of(file[name], file[runs])
+        if runs is None or runs == name:
+            return None
+        return Generation.of(file[name], file[runs])
 
 
 def _only_tree(trees: list[str]) -> str | None:

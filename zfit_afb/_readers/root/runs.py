@@ -19,6 +19,8 @@ RECORDED = "genWeight"
 _BRANCH = re.compile(r"genEvent(Count|Sumw)(_.*|)")
 #: Enough rows to see which weights occur.
 _SAMPLE = 1000
+#: Fewer rows do not show whether all weights have about one size.
+_FEWEST = 20
 
 
 class Record(NamedTuple):
@@ -32,7 +34,8 @@ class Generation(NamedTuple):
     """The rows of a file, beside its records of what was generated."""
 
     rows: int
-    #: Where no count is recorded, this is estimated from the mean weight of the rows.
+    #: Where no count is recorded, this is estimated from the mean weight of the rows. It is less
+    #: than ``rows`` if the record is incomplete.
     events: int
     #: Whether generated events are missing from the rows, or ``None`` if nothing tells.
     is_skim: bool | None
@@ -40,13 +43,15 @@ class Generation(NamedTuple):
     #: The values of `RECORDED` in the first rows, and the tree's own weight.
     some_weights: frozenset[float]
     tree_weight: float
+    #: Whether the recorded sum cannot be one of weights like those of the rows.
+    has_other_weights: bool
 
     @classmethod
     def of(cls, tree: TTree, runs: TTree) -> Generation | None:
         """Return ``None`` if ``runs`` records nothing of these rows, as for measured data."""
         rows = int(tree.num_entries)
         records = _records(runs)
-        if records is None or (rows and not records):
+        if records is None:
             return None
         has_weights = bool(rows) and RECORDED in tree.keys()  # noqa: SIM118 (it is no dict)
         events = sum(record.events for record in records)
@@ -59,7 +64,13 @@ class Generation(NamedTuple):
             events, is_skim = _judged_by_weights(rows, weights, _total(records).sum_of_weights)
         tree_weight = float(tree.member("fWeight")) if hasattr(tree, "aliases") else 1.0
         some_weights = frozenset(weights[:_SAMPLE].tolist())
-        return cls(rows, int(events), is_skim, tuple(records), some_weights, tree_weight)
+        other = is_counted and bool(is_skim) and _has_other_weights(_total(records), weights)
+        return cls(rows, int(events), is_skim, tuple(records), some_weights, tree_weight, other)
+
+
+def is_record(tree: TTree) -> bool:
+    """Whether a tree records what was generated, as ``Runs`` does."""
+    return any(map(_BRANCH.fullmatch, tree.keys()))
 
 
 def runs_beside(tree: str, trees: Collection[str]) -> str | None:
@@ -117,6 +128,20 @@ def _without_repeats(by_ending: dict[str, Record]) -> list[Record]:
 
 def _total(records: Iterable[Record]) -> Record:
     return Record(*map(math.fsum, zip(*records, strict=True)))
+
+
+def _has_other_weights(record: Record, weights: np.ndarray) -> bool:
+    """Whether the recorded mean weight contradicts rows whose weights have about one size.
+
+    Where their sizes vary widely, a skim may rightly keep only the small ones or the large ones.
+    """
+    sizes = abs(weights[weights != 0])
+    if len(sizes) < _FEWEST or sizes.max() > 2 * sizes.min():
+        return False
+    mean = record.sum_of_weights / record.events
+    # A skim may keep another share of the negative weights, so the lower limit is the looser one.
+    least = (weights.mean() - 5 * weights.std() / math.sqrt(len(weights))) / 2
+    return bool(mean > 1.1 * sizes.max() or mean < least)
 
 
 def _judged_by_weights(rows: int, weights: np.ndarray, recorded: float) -> tuple[int, bool | None]:
