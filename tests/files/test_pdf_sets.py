@@ -155,6 +155,51 @@ def test_a_part_of_a_set_draws_a_warning(rng, rule, written):
         estimate({"pdf": Variation(members, rule)})
 
 
+def test_a_guard_that_fits_another_set(rng):
+    toy(rng, tilts_of(rng, "CT18NNLO", 59))
+    guarded = f"nLHEPdfWeight == 103 ? {member('[1:101]')['genWeight']} : genWeight"
+    with pytest.warns(afb.AsymmetryWarning, match="'pdf' equal the nominal values in every row"):
+        result = estimate({"pdf": Variation({"genWeight": guarded}, "hessian")})
+    assert result.systematic_error == pytest.approx(0, abs=1e-12)
+
+
+def test_pairs_that_start_at_the_central_member(rng):
+    tilts = tilts_of(rng, "CT18NNLO", 59)
+    toy(rng, tilts)
+    with pytest.warns(afb.AsymmetryWarning, match="entry 0 seems to be the central member"):
+        estimate({"pdf": Variation(member("[0:58]"), "pairs")})
+    unit = toy(rng, tilts[1:])
+    result = estimate({"pdf": Variation(member("[0:58]"), "pairs")})
+    assert result.systematic_error == pytest.approx(1.645 * unit, rel=1e-3)
+
+
+def test_a_hessian_needs_the_division_unless_the_central_member_is_1(rng):
+    bare = {"pdf": Variation({"genWeight": "genWeight * LHEPdfWeight[1:31]"}, "hessian")}
+    tilts = tilts_of(rng, "PDF4LHC15_nnlo_30_pdfas", 33)
+    toy(rng, tilts)
+    with pytest.warns(afb.AsymmetryWarning, match=r"divide by LHEPdfWeight\[0\]"):
+        estimate(bare)
+    y = signed(rng, 0.2, 300)
+    lists = 1 + 1e-4 * np.outer(y, tilts)
+    write("a", {"y": y, "genWeight": np.ones(300), "LHEPdfWeight": ak.from_regular(lists)})
+    values = lists.T @ h(y) / (lists.T @ h(y) ** 2)
+    expected = np.linalg.norm(values[1:31] - values[0])
+    assert estimate(bare).systematic_error == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_simulation_warns_once_in_every_estimate(rng):
+    toy(rng, np.arange(43), 2000)
+    variations = {"pdf": Variation(member("[1:31]"), "hessian")}
+    selection = files.Selection(
+        cos_theta="y", where="abs(y) < 0.9", weights="genWeight", variations=variations
+    )
+    estimator = afb.MomentsEstimator(simulation=files.simulation("a", selection, true="y"))
+    for _ in range(2):
+        with pytest.warns(afb.AsymmetryWarning) as caught:
+            estimator.estimate(0.9 * signed(rng, 0.2, 300))
+        assert sum("has 43 entries" in str(each.message) for each in caught) == 1
+
+
 def test_the_warning_names_the_sample(rng):
     toy(rng, np.arange(43))
     data = files.Selection(cos_theta="y")

@@ -51,6 +51,14 @@ def test_a_cut_that_keeps_the_nominal_rows(snapshot, where):
     assert files.estimate("a.root", selection, axes=EDGES).values() == pytest.approx(snapshot[0])
 
 
+def test_a_cut_on_the_whole_mask_is_doubted_but_not_one_on_another_bit(snapshot):
+    selection = files.Selection(cos_theta="y", by="mass__scale_up", where=f"{MASK} & 4")
+    assert files.estimate("a.root", selection, axes=EDGES).values() == pytest.approx(snapshot[2])
+    for where in (MASK, f"{MASK} > 0"):
+        with pytest.warns(afb.AsymmetryWarning, match=rf"add \({MASK} & 1\) to `where`"):
+            files.estimate("a.root", selection.replace(where=where), axes=EDGES)
+
+
 def test_the_manuals_recipe_gives_each_variation_its_own_rows(snapshot):
     page = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
     names = {"afb": afb}

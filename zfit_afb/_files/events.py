@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Generic, Protocol
 
 import numpy as np
@@ -14,21 +14,21 @@ from .._input.binning import Axes
 from .._input.columns import Columns
 from .._input.inputs import Input
 from .._input.passes import Pass
-from .._input.totals import Counts, S, Skipped, Totals
+from .._input.totals import Counts, S, Skipped, Totals, add_sums
 from .._input.varied.members import MOST_VALUES, VariedChunk
 from .._input.varied.variation import WEIGHTS, member_of
 from .._model.arrays import keep_heap_warm
 from .._model.common import Additive, Invalid, InvalidEventsError
 from .._readers.tables import Chunk, Wanted
-from .faults import in_sample
+from .faults import in_sample, warn_in_sample
 from .formulas import Formulas
 from .jobs import Job
 from .rows import BLOCK, select, select_block, weigh
 from .streaming import stream
 from .varied.alternatives import Alternatives, Change
 from .varied.blocks import Evaluation, Factor, Normalisation, with_members
-from .varied.pdf_sets import check_entries
-from .varied.snapshots import refuse_varied_rows
+from .varied.pdf_sets import check_entries, moving, unmoved
+from .varied.snapshots import check_nominal_rows
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -133,7 +133,7 @@ class _PassOverRows(Job[Totals[S]]):
 
     def __call__(self, chunk: Chunk) -> Totals[S]:
         events, rows, left_out = self.reader.events(_scaled(chunk, self.scale))
-        refuse_varied_rows(chunk, events, rows)
+        check_nominal_rows(chunk, events, rows, self.reader.events)
         try:
             with _taking_turns(self.one.thread_safe):
                 totals = self.one.run(Columns.of(events), self.axes, self.invalid)
@@ -146,6 +146,11 @@ class _PassOverRows(Job[Totals[S]]):
 @dataclass
 class _Found(Additive, Generic[S]):
     sums: S | None
+    #: The variations that read entries of a list, and have been seen to change something.
+    moved: frozenset[str] = frozenset()
+
+    def __add__(self, other: _Found[S]) -> _Found[S]:
+        return _Found(add_sums(self.sums, other.sums), self.moved | other.moved)
 
 
 @dataclass
@@ -174,8 +179,9 @@ class _PassOverMembers(Job[_Found[S]]):
                 varied, rows = with_members(block, self.reader.evaluate, self.reader.variations)
                 if self.normalisation:
                     varied = self.normalisation.added_to(varied)
+                moved = moving(self.reader.variations, varied)
                 with _taking_turns(self.thread_safe):
-                    total += _Found(self.take(varied))
+                    total += _Found(self.take(varied), moved)
             except InvalidEventsError as error:
                 row = error.index if rows is None else int(rows[error.index])
                 name = self._describe(error.name, block)
@@ -214,13 +220,17 @@ class Files(Input):
     sample: str | None = None
     scale: float = 1.0
     normalisation: Normalisation | None = None
+    #: The warnings that a pass has given, which later passes of the estimate do not repeat.
+    said: set[str] = field(default_factory=set)
 
-    def add_up(self, one: Pass[S]) -> Totals[S]:
+    def add_up(
+        self, one: Pass[S], each_file: Callable[[str, Totals[S]], None] | None = None
+    ) -> Totals[S]:
         """Read them once. Later passes read the same files as the first."""
         job = _PassOverRows(self.reader, one, self.axes, self.invalid, self.scale)
         if self.skip_bad_files and self.reader.variations:
             job.wanted_later = self.reader.varied().wanted
-        totals, skipped = self._stream(job)
+        totals, skipped = self._stream(job, each_file)
         self.paths = [path for path in self.paths if path not in dict(skipped)]
         self.skip_bad_files = False
         return replace(totals, skipped_files=skipped)
@@ -230,10 +240,24 @@ class Files(Input):
             self.reader.varied(), take, thread_safe, self.scale, self.normalisation
         )
         found, _ = self._stream(job)
+        if found.sums is not None:
+            for message in unmoved(self.reader.variations, found.moved):
+                if message not in self.said:
+                    with in_sample(self.sample):
+                        warn_in_sample(message)
+                    self.said.add(message)
         return found.sums
 
-    def _stream(self, job: Job[S]) -> tuple[S, Skipped]:
+    def _stream(
+        self, job: Job[S], each_file: Callable[[str, S], None] | None = None
+    ) -> tuple[S, Skipped]:
         with in_sample(self.sample):
             return stream(
-                job, self.paths, self.client, skip=self.skip_bad_files, progress=self.progress
+                job,
+                self.paths,
+                self.client,
+                skip=self.skip_bad_files,
+                progress=self.progress,
+                each_file=each_file,
+                said=self.said,
             )

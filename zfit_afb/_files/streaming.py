@@ -23,9 +23,21 @@ if TYPE_CHECKING:
 
 
 def stream(
-    job: Job[T], paths: list[str], client: Client | None, *, skip: bool, progress: bool
+    job: Job[T],
+    paths: list[str],
+    client: Client | None,
+    *,
+    skip: bool,
+    progress: bool,
+    each_file: Callable[[str, T], None] | None = None,
+    said: set[str] | None = None,
 ) -> tuple[T, Skipped]:
-    """Return the outcome of all rows of some files."""
+    """Return the outcome of all rows of some files.
+
+    ``each_file`` is shown the outcome of every file that has rows. ``said`` holds the doubts that
+    earlier passes have warned of, and takes those of this one.
+    """
+    said = set() if said is None else said
     doubts: set[str] = set()
     with ExitStack() as stack:
         sum_file: Callable[[str, Report], Subtotal[T]] = partial(on_threads, job)
@@ -40,11 +52,14 @@ def stream(
                 first, *later = found.errors
                 raise BadFileError(path, str(sum(later, first)))
             doubts.update(found.doubts)
+            if each_file and found.total is not None:
+                each_file(path, found.total)
             return found.total
 
         total, skipped = add_files(read, paths, job.empty(), skip=skip, progress=progress)
-    for message in sorted(doubts):
+    for message in sorted(doubts - said):
         warn_in_sample(message)
+    said |= doubts
     assert total is not None
     return total, skipped
 

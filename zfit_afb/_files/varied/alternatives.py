@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -125,6 +125,14 @@ class Alternatives:
             for name, entry in formula.expression.entries:
                 found.setdefault(name, set()).add(entry)
         return found
+
+    def slices(self) -> Iterator[tuple[str, range, bool]]:
+        """Yield the list and the entries of each, and whether it is a bare factor of its column."""
+        for column, own in self.formulas.items():
+            for formula in own:
+                for name, entries in formula.slices.values():
+                    others = set(formula.names) - {name, f"n{name}"}
+                    yield name, entries, others == {column}
 
     def formula(self, column: str, number: int) -> tuple[_Formula, int]:
         """Return that of a member, and which of its own members that is."""

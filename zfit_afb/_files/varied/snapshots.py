@@ -4,29 +4,48 @@ It holds each row that passes the filters nominally or in any variation. Each of
 a mask, and a varied column holds 0 in the rows that its variation does not select.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from ..._expressions.doubts import doubt
 from ..._expressions.values import as_numbers
 from ..._input.columns import Columns
+from ..._input.totals import Counts
 from ..._readers.tables import RDF_MASK, Chunk, UnreadableError
 from .alternatives import Alternatives
 
 
-def refuse_varied_rows(chunk: Chunk, events: Columns, rows: np.ndarray | None) -> None:
-    """Refuse selected events that passed only the filters of a variation."""
-    if chunk.ignored_mask is None:
+def check_nominal_rows(
+    chunk: Chunk,
+    events: Columns,
+    rows: np.ndarray | None,
+    select: Callable[[Chunk], tuple[Columns, np.ndarray | None, Counts]],
+) -> None:
+    """Refuse or doubt selected events that passed only the filters of a variation."""
+    masks = (name for name in chunk.columns if name.startswith(RDF_MASK) and name.endswith("_0"))
+    name = chunk.ignored_mask or next(masks, None)
+    if name is None:
         return
-    name = chunk.ignored_mask
     mask = as_numbers(name, chunk.columns[name])
-    only_varied = (mask if rows is None else mask[rows]) % 2 == 0
-    if (only_varied & events.get("selected", True)).any():
-        raise UnreadableError(
-            "RDataFrame wrote it with variations, and the selection takes rows that only a "
-            f"variation has passed; add ({name} & 1) to `where`, which keeps the nominal rows"
-        )
+    only_varied = mask % 2 == 0
+    if not _takes_any(only_varied, events, rows):
+        return
+    fault = (
+        "RDataFrame wrote it with variations, and the selection takes rows that only a "
+        f"variation has passed; add ({name} & 1) to `where`, which keeps the nominal rows"
+    )
+    if chunk.ignored_mask:
+        raise UnreadableError(fault)
+    # A cut on the bit of one variation is meant so. It rejects rows with the nominal bit alone.
+    nominal = chunk.following({name: np.ones_like(mask)})
+    events, rows, _ = select(chunk._replace(columns=chunk.columns | nominal))
+    if _takes_any(only_varied, events, rows):
+        doubt(f"a file is a snapshot: {fault}")
+
+
+def _takes_any(marked: np.ndarray, events: Columns, rows: np.ndarray | None) -> bool:
+    return bool(((marked if rows is None else marked[rows]) & events.get("selected", True)).any())
 
 
 def check_mask_is_varied(variation: Alternatives, placing: Collection[str]) -> None:
