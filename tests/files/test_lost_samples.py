@@ -55,6 +55,7 @@ def test_lost_rows_are_counted(top, factor, invalid):
     assert f"loses {lost} selected rows" in found
     assert f"keeps {paired.sum() - lost:,}" in found
     assert f"scale_factors ({factor})" in found
+    assert ("X[4]" in found) == ("[" in factor)
 
 
 @pytest.mark.parametrize(
@@ -77,6 +78,35 @@ def test_a_sample_in_other_units(top):
     write("mev.root", with_muons(top, pt=1000 * top["Muon"].pt))
     (found,) = said(MC, path="mev.root")
     assert "outside the bins or the acceptance. Check its units" in found
+
+
+def test_one_file_in_other_units_or_an_open_bin(top):
+    write("mev.root", with_muons(top, pt=1000 * top["Muon"].pt))
+    write("slice.root", with_muons(top, pt=30 * top["Muon"].pt))
+    for paths, axes in (("mev.root", [70, 100, np.inf]), (["top.root", "mev.root"], EDGES)):
+        (found,) = said(MC, path=paths, axes=axes)
+        assert "pair_mass far above the edges of the bins in mev.root, as" in found
+    assert said(MC, path=["top.root", "slice.root"]) == []
+
+
+def test_expected_for_a_background_of_data(top, cli, tmp_path):
+    for name in ("data.root", "top.root"):
+        write(name, with_muons(top, charge=ak.where(top["bad"] > 0, top["Muon"].charge, 1)))
+    (found,) = said(DATA.replace(same_sign=True), path="data.root")
+    assert "consists of data, but has `expected`" in found
+    assert said(DATA.replace(same_sign=True)) == []
+    assert said(MC.replace(same_sign=True), path="data.root") == []
+    for path in ("data.root", "top.root"):
+        (tmp_path / "a.toml").write_text(f"""
+            selection.leptons = "Muon"
+            data.paths = "data.root"
+            backgrounds.fakes = {{ paths = "{path}", data = true, same_sign = true, expected = 9 }}
+        """)
+        assert cli("run", "a.toml")[2].count("'fakes' consists of data") == 1
+
+
+def test_none_takes_back_the_variable_to_bin_in():
+    assert DATA.replace(by=None) == Selection(leptons="Muon", by=None) == Selection(leptons="Muon")
 
 
 def test_rows_that_the_selection_leaves_out_are_no_loss(top):
@@ -142,6 +172,9 @@ def test_subtracting_the_rows_that_are_not_signal_ends_the_warning(rng, tmp_path
         ("dy.root", f"{TAUS} && pair_pt > 10", r"takes \d+ rows .* \('tau'\) only; .* subtract$"),
         ("dy.root", None, "must leave the signal out"),
         (["dy.root", "other.root"], TAUS, None),
+        (["dy.root", "other.root"], None, "must leave the signal out"),
+        (["dy.root", "other.root"], f"{TAUS} && pair_pt > 10", "you must subtract$"),
+        ("./dy.root:Events", TAUS, None),
     ],
 )
 def test_other_backgrounds_do_not_end_it(rng, paths, where, message):
@@ -156,6 +189,42 @@ def test_other_backgrounds_do_not_end_it(rng, paths, where, message):
         afb.files.estimate("data.root", DATA, estimator, axes=EDGES, subtract=subtract)
     found = [str(each.message) for each in caught if "two true leptons" in str(each.message)]
     assert [bool(re.search(message, each)) for each in found] == [True] * bool(message)
+
+
+def of_taus(simulated, subtract, selection=MC):
+    """Return the warnings about rows that are not signal."""
+    simulation = afb.files.simulation(simulated, selection, true_leptons="LHEPart")
+    estimator = afb.MomentsEstimator(simulation=simulation)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        afb.files.estimate("a.root", DATA, estimator, axes=[60, 120], subtract=subtract)
+    return [str(each.message) for each in caught if "two true leptons" in str(each.message)]
+
+
+def test_the_numbers_are_compared_in_the_files_that_both_read(rng):
+    columns = with_taus(rng, 2000, 0.1)
+    write("a.root", columns)
+    write("b.root", with_taus(rng, 3000, 0.1))
+    taus = (ak.num(columns["Muon"]) == 2).to_numpy() & (np.arange(2000) >= 1600)
+    kept = np.count_nonzero(taus & (columns["puWeight"] > 1))
+    both, cut = ["a.root", "b.root"], MC.replace(where="puWeight > 1")
+    (found,) = of_taus(both, {"tau": Sample("a.root", MC.replace(where=TAUS), expected=99)}, cut)
+    assert re.search(f"only {kept} selected .* takes {taus.sum()} rows .* joined with &&", found)
+    right = MC.replace(where=f"{TAUS} && puWeight > 1")
+    assert of_taus(both, {"tau": Sample("a.root", right, expected=99)}, cut) == []
+
+
+def test_stitched_slices_may_be_subtracted_slice_by_slice(rng):
+    for name in ("a.root", "b.root"):
+        write(name, with_taus(rng, 2000, 0.1))
+    below = MC.replace(weights="genWeight * (puWeight < 1)")
+    slices = {"a": Sample("a.root", below, expected=500), "b": Sample("b.root", expected=500)}
+    low = Sample("a.root", MC.replace(where=f"{TAUS} && puWeight < 1"), expected=99)
+    high, whole = (Sample(f"{x}.root", MC.replace(where=TAUS), expected=99) for x in "ba")
+    assert of_taus(slices, {"low": low, "high": high}) == of_taus(slices, {"all": whole}) == []
+    for one in (low, high):
+        (found,) = of_taus(slices, {"tau": one})
+        assert found.endswith("you must subtract")
 
 
 def test_each_slice_needs_its_background(rng):

@@ -101,6 +101,18 @@ def test_a_direction_that_cannot_be_right_is_named_once_in_every_estimate(rng, o
         assert re.search(f"in the sample 'dy': {next(iter(options))} .*{message}", found)
 
 
+def test_one_file_with_unfilled_or_swapped_ids_is_named(rng):
+    write("a.root", collisions(rng, 4000, 0.1, against=0.2))
+    columns = collisions(rng, 1000, 0.1, against=0.2)
+    for ids, message in (
+        ([np.zeros(1000, int)] * 2, "only 0 of 1,000 rows"),
+        ([columns[name] for name in PARTONS[::-1]], "against the pair"),
+    ):
+        write("b.root", columns | dict(zip(PARTONS, ids, strict=True)))
+        (found,) = said(simulated(["a.root", "b.root"], true_partons=PARTONS))
+        assert re.match(f"in b.root, true_partons .*{message}", found)
+
+
 @pytest.mark.parametrize("boost", [0, 0.4, -3])
 def test_quarks_may_favour_the_beam_that_the_pairs_favour(rng, boost):
     write("dy.root", collisions(rng, 4000, 0.1, against=0.1, boost=boost, eta=9))

@@ -18,7 +18,7 @@ from .._input.inputs import Input
 from .._input.totals import S, Skipped
 from .._input.varied.variation import GENERATED, merged
 from .._model.common import Invalid, check_choice, warn
-from .._readers.paths import Paths, locations
+from .._readers.paths import Paths, in_both, locations
 from .._readers.root.files import NO_ANGLE
 from .._routes.asymmetry import AsymmetryRoute
 from .._routes.base import Route
@@ -28,7 +28,13 @@ from .faults import in_sample
 from .formulas import Formulas
 from .histograms import add_histograms
 from .samples.inputs import BackgroundSample, Subtracted, check_alike
-from .samples.sample import Sample, scale_of, warn_if_unscaled, with_normalisation
+from .samples.sample import (
+    Sample,
+    scale_of,
+    warn_if_unscaled,
+    warn_of_scaled_data,
+    with_normalisation,
+)
 from .selection import Selection, binned_in_mass
 from .varied.alternatives import unused
 from .varied.blocks import Normalisation
@@ -96,6 +102,9 @@ class Request(NamedTuple):
             check_alike(files.names, data.names, "the data")
             warn_if_unscaled(name, sample, selection)
             assert self.selection is not None
+            weighted_as_data = selection.weights == self.selection.weights
+            if selection.same_sign and weighted_as_data and in_both(files.paths, data.paths):
+                warn_of_scaled_data(name, sample)
             ours, theirs = (binned_in_mass(each).by for each in (self.selection, selection))
             if data.axes and ours != theirs:
                 warn(f"the sample {name!r} is binned in {', '.join(theirs)}, unlike the data")

@@ -75,7 +75,8 @@ class Selection(SelectionFields):
         check_choice("beams", self.beams, BEAMS)
         for name in ("by", "lepton1", "lepton2", "angles", "columns"):
             split = name not in ("by", "columns")
-            object.__setattr__(self, name, as_tuple(getattr(self, name), split=split))
+            given = getattr(self, name)
+            object.__setattr__(self, name, () if given is None else as_tuple(given, split=split))
         if outlines_of(self.variations):
             object.__setattr__(self, "variations", dict(self.variations or {}))
         else:

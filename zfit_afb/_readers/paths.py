@@ -88,6 +88,21 @@ def locations(paths: Paths) -> list[str]:
     return found
 
 
+def in_both(some: Iterable[str], others: Iterable[str]) -> dict[str, str]:
+    """Return those of some locations that are among the others, each with its spelling there."""
+    by_file: dict[Hashable, dict[str | None, str]] = {}
+    for location in others:
+        path, tree = split_path(location)
+        by_file.setdefault(_identity(path), {})[tree and plain_tree_name(tree)] = location
+    found = {}
+    for location in some:
+        path, tree = split_path(location)
+        for other, spelling in by_file.get(_identity(path), {}).items():
+            if tree is None or other in (plain_tree_name(tree), None):
+                found[location] = spelling
+    return found
+
+
 def _identity(path: str) -> Hashable:
     """Return what all spellings of a file have in common."""
     path = _local(_CACHES.sub("", path))

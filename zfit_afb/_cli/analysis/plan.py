@@ -15,7 +15,7 @@ from ..._estimators.any import AnyEstimator
 from ..._estimators.closed_form import ERRORS
 from ..._files import simulations
 from ..._files.request import Request
-from ..._files.samples.sample import Sample
+from ..._files.samples.sample import Sample, warn_of_scaled_data
 from ..._files.selection import Selection
 from ..._input.simulation import Simulation
 from ..._input.varied.variation import Variation
@@ -74,6 +74,8 @@ class Planner:
         for name, table in self.tables.get("backgrounds", {}).items():
             with within(f"backgrounds.{name}"):
                 subtract[name] = self._sample(name, "backgrounds", table)
+            if table.get("data"):
+                warn_of_scaled_data(name, subtract[name])
         # A histogram has its own bins.
         axes = list(bins.values()) if bins and selection and selection.columns else None
         request = self.running._replace(

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
+
+from ..._input.binning import Axes
 from ..._input.columns import Columns
 from ..._input.inputs import Input
 from ..._input.passes import Pass
-from ..._input.totals import NOTHING, Counts, S, Totals, add_sums
+from ..._input.totals import Counts, S, Totals, add_sums
 from ..._input.varied.members import VariedChunk
 from ..._input.varied.variation import WEIGHTS
 from ..._model.common import Additive, warn
+from ..._readers.tables import listing
 from ..events import Files
 from ..formulas import Formulas
-from .losses import count_weighted, why_no_event
+from .losses import count_far_beyond, count_weighted, why_no_event
 from .passes import add_up_and_look, running
 from .same_sign import Half, halves_for, run_in_halves, take_in_halves
+
+#: A file seems to be in other units if it has so many selected rows, and this share is far out.
+_FEWEST = 10
+_MOST = 0.9
 
 
 def check_alike(names: Sequence[str], others: Sequence[str], other: str) -> None:
@@ -28,12 +36,15 @@ def check_alike(names: Sequence[str], others: Sequence[str], other: str) -> None
 
 
 @dataclass
-class _Weighted(Additive):
-    count: int
+class _Seen(Additive):
+    """Counts of selected rows: those with a weight, and for each axis those far above it."""
+
+    weighted: int
+    far_beyond: np.ndarray
 
     @classmethod
-    def of(cls, events: Columns) -> _Weighted:
-        return cls(count_weighted(events))
+    def of(cls, axes: Axes, events: Columns) -> _Seen:
+        return cls(count_weighted(events), count_far_beyond(events, axes))
 
 
 @dataclass(kw_only=True)
@@ -46,6 +57,8 @@ class BackgroundSample(Input):
     halves: Sequence[Half]
     #: Those of the first pass.
     counts: Counts | None = None
+    #: By file: how many rows pass its selection, in a bin or not, once it has been read.
+    selected_rows: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, files: Files, formulas: Formulas, *, coefficients: bool) -> BackgroundSample:
@@ -60,20 +73,23 @@ class BackgroundSample(Input):
             halves=halves_for(coefficients=coefficients) if formulas.same_sign else (),
         )
 
-    @property
-    def selected_rows(self) -> int:
-        """How many rows pass its selection, in a bin or not, once it has been read."""
-        counts = self.counts or NOTHING
-        return counts.events + counts.outside + counts.dropped
-
     def add_up(self, one: Pass[S]) -> Totals[S]:
         if self.halves:
             one = running(one, partial(run_in_halves, self.halves, one))
         if self.counts is not None:
             return self.files.add_up(one)
-        totals, weighted = add_up_and_look(self.files, one, _Weighted.of, _Weighted(0))
+        in_other_units: dict[str, str] = {}
+
+        def note(path: str, counts: Counts, seen: _Seen) -> None:
+            rows = self.selected_rows[path] = counts.events + counts.outside + counts.dropped
+            for name, far in zip(self.formulas.by, seen.far_beyond, strict=True):
+                if rows >= _FEWEST and far > _MOST * rows:
+                    in_other_units[path] = self.formulas.outputs[name].text
+
+        look = partial(_Seen.of, self.axes)
+        totals, seen = add_up_and_look(self.files, one, look, _Seen(0, np.zeros(0)), note)
         self.counts = totals.all_counts
-        for loss in self._losses(self.counts, weighted.count):
+        for loss in self._losses(self.counts, seen.weighted, in_other_units):
             warn(f"the sample {self.files.sample!r} {loss}")
         return totals
 
@@ -82,8 +98,10 @@ class BackgroundSample(Input):
             take = partial(take_in_halves, self.halves, take)
         return self.files.add_up_varied(take, thread_safe=thread_safe)
 
-    def _losses(self, counts: Counts, weighted: int) -> Iterator[str]:
-        """Yield one complaint at most, which names the expressions that may be at fault."""
+    def _losses(
+        self, counts: Counts, weighted: int, in_other_units: Mapping[str, str]
+    ) -> Iterator[str]:
+        """Yield complaints that name the expressions at fault, given those far out by file."""
         formulas = self.formulas
         if self.invalid == "drop":
             suspects = [*formulas.angles, *formulas.outputs]
@@ -95,10 +113,19 @@ class BackgroundSample(Input):
         if reason := why_no_event(counts, weighted):
             blame = f". Look for {where}" if counts.dropped else ""
             yield f"gives no event, so nothing is subtracted for it: {reason}{blame}"
-        elif counts.dropped:
+            return
+        if in_other_units:
+            yield (
+                f"has {next(iter(in_other_units.values()))} far above the edges of the bins in "
+                f"{listing(list(in_other_units), 3)}, as if that were in MeV beside bins in GeV. "
+                "Check its units; files in other units need a Sample and a selection of their own"
+            )
+        if counts.dropped:
+            has_lists = any("[" in formulas.outputs[n].text for n in formulas.essential)
+            example = "nX > 4 ? X[4] : 1" if has_lists else "isfinite(X) ? X : 1"
             yield (
                 f"loses {counts.dropped:,} selected rows to {where}, and keeps {counts.events:,}, "
-                "so too little is subtracted. Give those rows a value, as in 'nX > 4 ? X[4] : 1', "
+                f"so too little is subtracted. Give those rows a value, as in '{example}', "
                 "or cut them with `where` if the data lose such events too"
             )
 

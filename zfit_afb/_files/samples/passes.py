@@ -9,10 +9,10 @@ from typing import Any, Generic, TypeVar
 
 from ..._input.binning import Axes
 from ..._input.columns import Columns
-from ..._input.inputs import Input
 from ..._input.passes import Pass
-from ..._input.totals import S, Totals
+from ..._input.totals import Counts, S, Totals
 from ..._model.common import Additive, Invalid
+from ..events import Files
 
 Seen = TypeVar("Seen", bound=Additive)
 #: Gives the totals of a chunk, as `Pass.run` does.
@@ -41,10 +41,22 @@ class _Beside(Additive, Generic[S, Seen]):
 
 
 def add_up_and_look(
-    events: Input, one: Pass[S], look: Callable[[Columns], Seen], nothing: Seen
+    files: Files,
+    one: Pass[S],
+    look: Callable[[Columns], Seen],
+    nothing: Seen,
+    each_file: Callable[[str, Counts, Seen], None],
 ) -> tuple[Totals[S], Seen]:
-    """Run a pass, and add up what a function sees in each chunk; or ``nothing``, with no chunk."""
-    totals = events.add_up(running(one, partial(_run_and_look, one, look)))
+    """Run a pass, and add up what a function sees in each chunk; or ``nothing``, with no chunk.
+
+    ``each_file`` is shown the counts of every file that has rows, and what was seen in it.
+    """
+
+    def show(path: str, totals: Totals[Any]) -> None:
+        first = totals.sums[0]
+        each_file(path, totals.all_counts, nothing if first is None else first.seen)
+
+    totals = files.add_up(running(one, partial(_run_and_look, one, look)), show)
     first, *others = totals.sums
     if first is None:
         return totals, nothing

@@ -97,10 +97,11 @@ class QuarkDirection:
             )
 
     def complaint(self, tally: DirectionTally) -> str | None:
-        """Return what is wrong with the directions of a whole sample, if anything shows."""
+        """Return what is wrong with the directions of a sample or a file, if anything shows."""
         n = tally.told
         remedy = f"{_RECIPE}, in this order"
-        if tally.rows >= _TELLING and n < tally.rows / 2:
+        # The margin keeps the smallest of many files from falling below a half by chance.
+        if tally.rows >= _TELLING and 2 * n < tally.rows - _ALARM * math.sqrt(tally.rows):
             return (
                 f"{self.name} gives a direction in only {n:,} of {tally.rows:,} rows, so forward "
                 "is mostly not that of a quark"

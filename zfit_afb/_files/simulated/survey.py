@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..._input.simulation import SimulatedPass
 from ..._input.totals import NOTHING, Counts, S, Totals, add_sums
 from ..._input.varied.members import VariedChunk
 from ..._model.common import Additive
-from ..._readers.paths import absolute
+from ..._readers.paths import in_both
 from ..events import Files
 from ..samples.inputs import BackgroundSample
 from ..samples.losses import count_weighted, why_no_event
@@ -82,32 +83,55 @@ class SurveyedSample:
     survey: _Survey | None = None
     #: Those of the latest pass over its selected events.
     counts: Counts = NOTHING
+    #: By file: the selected rows that are not signal, in that pass; and the quarks' directions.
+    not_signal: dict[str, int] = field(default_factory=dict)
+    directions: dict[str, DirectionTally] = field(default_factory=dict)
 
     def add_up(self, files: Files, one: Pass[S]) -> Totals[S]:
         """Run a pass, given the files with its axes."""
+        not_signal = {}
+
+        def note(path: str, counts: Counts, survey: _Survey = _NO_ROWS) -> None:
+            not_signal[path] = counts.dropped
+            if survey.direction:
+                self.directions[path] = survey.direction
+
         if self.survey is None and (self.has_others or self.rows.direction):
             files = replace(files, reader=replace(self.rows, with_true_pair=True))
             look = partial(
                 _look, with_spectra=self.has_others, selected_only=not self.shows_generator
             )
-            totals, self.survey = add_up_and_look(files, one, look, _NO_ROWS)
+            totals, self.survey = add_up_and_look(files, one, look, _NO_ROWS, note)
         else:
-            totals = files.add_up(one)
+            totals = files.add_up(one, lambda path, own: note(path, own.all_counts))
         if isinstance(one, SimulatedPass) and "selected" in one.columns:
             self.counts = totals.all_counts
+            self.not_signal = not_signal
         return totals
 
     def complaints(self) -> Iterator[str]:
-        """Yield those that concern this sample alone."""
+        """Yield those that concern this sample alone. This happens once in each estimate."""
+        self.files.said.clear()  # The sample outlasts an estimate, and the next one must warn too.
         name = self.files.sample
         survey = self.survey or _NO_ROWS
         # A simulation's `dropped` are rows that are not signal, and so never became events.
         counts = self.counts._replace(dropped=0)
         if self.has_others and (reason := why_no_event(counts, survey.weighted)):
             yield f"the sample {name!r} gives the simulation no event: {reason}"
-        direction = self.rows.direction
-        if direction and survey.direction and (found := direction.complaint(survey.direction)):
+        if found := self._wrong_direction():
             yield found if name is None else f"in the sample {name!r}: {found}"
+
+    def _wrong_direction(self) -> str | None:
+        """Return the complaint of all files together, or else of the first that has one."""
+        direction = self.rows.direction
+        if not (direction and self.survey and self.survey.direction):
+            return None
+        if found := direction.complaint(self.survey.direction):
+            return found
+        for path, tally in self.directions.items():
+            if found := direction.complaint(tally):
+                return f"in {path}, {found}"
+        return None
 
 
 @dataclass(kw_only=True)
@@ -143,33 +167,38 @@ def _not_subtracted(samples: Sequence[SurveyedSample], not_signal: int, data: In
     """Return the complaint of those rows, unless backgrounds take them from the same files."""
     lack = "selected rows of the simulation lack the two true leptons"
     duty = "the data hold such events too, as a background that you must subtract"
-    simulated = _places(sample.files for sample in samples)
-    backgrounds = {
-        name: each
-        for name, each in data.samples.items()
-        if isinstance(each, BackgroundSample)
-        and not each.formulas.same_sign
-        and _places([each.files]) & simulated
-    }
-    subtracted = _places(each.files for each in backgrounds.values())
-    covered = [sample for sample in samples if _places([sample.files]) & subtracted]
-    there = sum(sample.counts.dropped for sample in covered)
+    simulated = [path for sample in samples for path in sample.files.paths]
+    # By file of the simulation: the rows that backgrounds take from it.
+    taken: Counter[str] = Counter()
+    names = []
+    for name, each in data.samples.items():
+        if isinstance(each, BackgroundSample) and not each.formulas.same_sign:
+            shared = in_both(simulated, each.files.paths)
+            taken.update({path: each.selected_rows.get(own, 0) for path, own in shared.items()})
+            names += [name] if shared else []
+    covered = [sample for sample in samples if taken.keys() & sample.files.paths]
+    stitched = [sample for sample in covered if sample.survey and sample.survey.stitched]
+    left = not_signal - sum(sample.counts.dropped for sample in covered)
     # As a background, an inclusive sample also stands for the slices that it is stitched to.
-    if there < not_signal and not any(each.survey and each.survey.stitched for each in covered):
-        return f"{not_signal - there:,} {lack}, and were left out; {duty}"
-    # Only from the very same files must the numbers agree.
-    comparable = _places(sample.files for sample in covered) == subtracted
-    taken = sum(each.selected_rows for each in backgrounds.values())
-    if not comparable or abs(taken - there) <= _FEW * there:
-        return None
-    takes = f"`subtract` takes {taken:,} rows of those files ({', '.join(map(repr, backgrounds))})"
-    if taken > there:
-        return f"only {there:,} {lack}, but {takes}; their `where` must leave the signal out"
-    return f"{there:,} {lack}, but {takes} only; {duty}"
-
-
-def _places(several: Iterable[Files]) -> set[str]:
-    return {absolute(path) for files in several for path in files.paths}
+    if left > 0 and not stitched:
+        return f"{left:,} {lack}, and were left out; {duty}"
+    there = {path: n for each in covered for path, n in each.not_signal.items() if path in taken}
+    needed = dict(there)
+    if left <= 0 and len(covered) > 1:
+        # The slices are subtracted too, so a stitched sample rightly gives only some of its rows.
+        for path in there.keys() & {path for each in stitched for path in each.files.paths}:
+            needed[path] = min(there[path], taken[path])
+    total = sum(there.values())
+    takes = f"`subtract` takes {taken.total():,} rows of them ({', '.join(map(repr, names))})"
+    found = f"{total:,} {lack} in the files that backgrounds read too, but {takes}"
+    if taken.total() > (1 + _FEW) * total:
+        return (
+            f"only {found}; their `where` must leave the signal out, and must repeat any cut in "
+            "the simulation's `where`, joined with &&"
+        )
+    if taken.total() < (1 - _FEW) * sum(needed.values()):
+        return f"{found} only; {duty}"
+    return None
 
 
 def _overlap(one: SurveyedSample, other: SurveyedSample) -> str | None:
@@ -183,7 +212,7 @@ def _overlap(one: SurveyedSample, other: SurveyedSample) -> str | None:
                 f"the samples {one.files.sample!r} and {other.files.sample!r} seem to be slices "
                 f"that overlap, so that events with {variable} from about {ends[0]:.3g} to "
                 f"{ends[1]:.3g} count twice; rows that `where` cuts still count as generated. "
-                "Stitch them with a factor in one sample's weights, as in 'genWeight * (true_mass "
+                "Stitch them with a factor in one sample's weights, as in 'genWeight * (pair_mass "
                 "< 120)', and give that sample the sum_of_weights without the factor"
             )
     return None
