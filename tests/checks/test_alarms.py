@@ -60,6 +60,28 @@ def test_such_a_loss_is_no_fault_if_the_simulation_has_it(rng):
     assert abs(pull(result, 0.1)) < SIGMAS
 
 
+def test_an_excess_of_a_charge_and_of_an_end_is_no_fault_if_the_simulation_has_it(rng):
+    def events(size):
+        x, c = produce(rng, 0.1, size)
+        return x, c, (x < 0.5) & ((c > 0) | (rng.random(size) < 0.5))
+
+    x, c, kept = events(400_000)
+    estimator = estimator_for("asymmetry", afb.Simulation(x * c, x * c, selected=kept))
+    x, c, kept = events(200_000)
+    result = estimator.estimate(x[kept], c[kept])
+    assert result.valid
+    assert abs(pull(result, 0.1)) < SIGMAS
+
+
+def test_a_small_tilt_in_the_simulation_excuses_no_such_loss(rng):
+    true = signed(rng, 0.1, 1_000_000)
+    simulation = afb.Simulation(true, true, generated=0.1, scale_factors=1 + 0.02 * true)
+    x, c, kept = losing_one_charge_at_one_end(rng, 100_000, 0.13)
+    kept &= rng.random(len(x)) < 0.9 * (1 + 0.02 * x * c)
+    result = estimator_for("asymmetry", simulation).estimate(x[kept], c[kept])
+    assert result.flags == ("model_mismatch",)
+
+
 def migrating(rng, size, slope, resolution=1.0, offset=0.0):
     """Return the cosine, and the measured and the true mass. The spectrum falls from 0 to 6."""
     true_mass = 6 * rng.beta(1, 3, size)
@@ -69,7 +91,7 @@ def migrating(rng, size, slope, resolution=1.0, offset=0.0):
 
 @pytest.mark.parametrize("kind", [*KINDS, "numba"])
 @pytest.mark.parametrize(
-    ("slope", "resolution", "flagged"), [(0.1, 1.0, True), (0.0, 1.0, False), (0.1, 0.01, False)]
+    ("slope", "resolution", "flagged"), [(0.1, 1.0, True), (0.0, 0.3, False), (0.1, 0.01, False)]
 )
 def test_a_lone_bin_is_flagged_if_migration_can_bias_it(rng, kind, slope, resolution, flagged):
     z, mass, true_mass = migrating(rng, 200_000, 0.0, resolution)
@@ -83,6 +105,17 @@ def test_a_lone_bin_is_flagged_if_migration_can_bias_it(rng, kind, slope, resolu
     )
     assert result.flags == ("needs_smooth",) * flagged
     assert (abs(pull(result, slope * true_mass[true_mass > 2].mean())) > SIGMAS) == flagged
+
+
+def test_much_migration_is_flagged_even_if_the_bin_agrees_with_the_simulation(rng):
+    z, mass, true_mass = migrating(rng, 200_000, 0.0)
+    simulation = afb.Simulation(z, z, generated=0, by=mass, true_by=true_mass)
+    centre = true_mass[(mass > 2) & (mass < 4)].mean()
+    y, mass, true_mass = migrating(rng, 200_000, 0.15, offset=-0.15 * centre)
+    (result,) = estimator_for("asymmetry", simulation).estimate_binned(y, by=mass, axes=[2, 4])
+    assert abs(pull(result, 0)) < SIGMAS
+    assert pull(result, 0.15 * (true_mass[abs(true_mass - 3) < 1].mean() - centre)) < -SIGMAS
+    assert result.flags == ("needs_smooth",)
 
 
 def test_so_is_a_scan_with_one_bin_on_its_second_axis(rng):
@@ -172,6 +205,67 @@ def test_a_misfit_is_flagged_unless_a_variation_covers_it(rng, kind, step, flagg
     result = measure(0.1)
     assert result.flags == ("model_mismatch",) * flagged
     assert (abs(pull(a_fb(result), 0.1)) > 2) == flagged
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "formula", "formula of a basis"])
+def test_a_variation_of_another_shape_covers_a_misfit_only_if_it_dwarfs_it(rng, kind):
+    true, y = signed(rng, 0.1, 200_000), signed(rng, 0.1, 200_000)
+    y = y[abs(y - 0.8) > 0.04]
+
+    def measure(size):
+        # This one looks like an asymmetry, so no check sees it.
+        if kind in KINDS:
+            own = {"tilt": afb.Variation({"scale_factors": [1 + 0.02 * h(true)]}, scale=size)}
+            simulation = afb.Simulation(true, true, generated={"A_FB": 0.1}, variations=own)
+            return a_fb(estimator_for(kind, simulation).estimate(y))
+        own = {"tilt": afb.Variation({"weights": [1 + 0.02 * h(y)]}, scale=size)}
+        estimator = estimator_for("asymmetry" if kind == "formula" else "coefficients")
+        return a_fb(estimator.estimate(y, variations=own))
+
+    assert measure(2).flags == ("model_mismatch",)
+    assert measure(200).valid
+
+
+def test_a_misfit_is_flagged_again_where_the_variation_cancels(rng):
+    y, by = signed(rng, 0.1, 400_000), np.arange(400_000) % 2
+    y, by = y[(by == 0) | (y < 0.96)], by[(by == 0) | (y < 0.96)]
+    own = {"tilt": afb.Variation({"weights": [1 + 0.02 * h(y)]}, scale=15)}
+    scan = afb.MomentsEstimator().estimate_binned(y, by=by, axes=[0, 1, 2], variations=own)
+    derived = scan.derive({"sum": np.sum, "rise": lambda a: a[1] - a[0]})
+    assert scan[1].valid
+    assert (derived["sum"].flags, derived["rise"].flags) == ((), ("model_mismatch",))
+    assert pull(derived["rise"], 0) < -SIGMAS
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("bins", [1, 8])
+def test_a_variation_explains_a_misfit_in_files_with_a_background(rng, tmp_path, kind, bins):
+    """The data are off by half of the member, and the other way."""
+
+    def write(name, y):
+        table = {"y": y, "m": np.arange(len(y)) % bins, "sf": 1.0, "ok": abs(y) < 0.95}
+        pd.DataFrame(table).to_parquet(tmp_path / name)
+        return tmp_path / name
+
+    y = signed(rng, 0.1, 300_000)
+    data = write(
+        "data", np.append(y[rng.random(len(y)) < 1 - 0.2 * (y > 0.7)], signed(rng, 0, 5000))
+    )
+    subtract = {"top": afb.files.Sample(write("top", signed(rng, 0, 20_000)), expected=5000)}
+    selection = afb.files.Selection(cos_theta="y", where="ok", by="m")
+    path = write("simulated", signed(rng, 0.1, 600_000))
+
+    def flags(variations):
+        own = selection.replace(scale_factors="sf", variations=variations)
+        estimator = estimator_for(kind, afb.files.simulation(path, own, true="y"))
+        scan = afb.files.estimate(
+            data, selection, estimator, axes=range(bins + 1), subtract=subtract
+        )
+        return {each.flags for each in scan}
+
+    assert ("model_mismatch",) in flags(None)
+    assert flags({"endcap": afb.Variation({"sf": ["1 + 0.4 * (y > 0.7)"]})}) == {()}
 
 
 def test_a_covered_misfit_draws_no_warning_from_the_test_of_a_file(rng, tmp_path):

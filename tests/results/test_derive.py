@@ -130,3 +130,20 @@ def test_a_product_of_two_values_near_0_is_flagged(rng):
     with pytest.warns(afb.AsymmetryWarning, match="bends"):
         found.derive({"product": lambda v: (v[0] - a) * (v[1] - b + error)})
     assert found.derive({"product": lambda v: (v[0] - a) * (v[1] - b + 4 * error)}).valid
+
+
+@pytest.mark.parametrize(
+    "bend",
+    [lambda u, v: u * u - v * v, lambda u, v: u**3 - 3 * u * v * v, lambda u, v: u * v],
+    ids=["saddle", "cubic", "product"],
+)
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_bend_across_the_gradient_that_has_no_bias(rng, bend, slope):
+    found = scan_of(rng, 0.1, 3, 5000)
+
+    def function(a):
+        along, u, v = (a - found.values()) / found.errors()
+        return slope * along + bend(u, v)
+
+    with pytest.warns(afb.AsymmetryWarning, match="bends"):
+        found.derive({"x": function})

@@ -212,3 +212,15 @@ def test_years_with_a_generator_a_mass_scale_and_a_background(rng, tmp_path, yea
     noise = 2**0.5 * found.budget().loc["simulation"].mean() / BINS**0.5
     assert shifts.mean() == pytest.approx(expected.mean(), abs=SIGMAS * noise)
     assert (abs(found.values() - many_years.TRUTH) < SIGMAS * found.errors()).all()
+
+
+def test_a_member_with_the_same_events_and_other_signs_is_noisy_too(rng):
+    def year():
+        y = signed(rng, 0.3, 10_000)
+        other = MOMENTS.estimate(wrong_sign(rng, y, 0.04))
+        return MOMENTS.estimate(y).with_variation("sign", other)
+
+    for _ in range(30):
+        parts = [year() for _ in range(4)]
+        shifts = [part.systematic_error for part in parts]
+        assert min(shifts) < afb.combine(parts).systematic_error < max(shifts)

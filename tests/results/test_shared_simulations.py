@@ -36,7 +36,9 @@ def simulated(true, **options):
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
-@pytest.mark.parametrize("other", ["scale factors", "weights", "cut", "cut beforehand", "a tenth"])
+@pytest.mark.parametrize(
+    "other", ["scale factors", "weights", "cut", "cut beforehand", "a tenth", "the start"]
+)
 def test_a_simulation_that_is_used_otherwise_is_flagged_and_keeps_its_error(rng, kind, other):
     true, vertices = signed(rng, 0.1, 10_000), rng.normal(30, 10, 10_000)
     second = {
@@ -44,6 +46,7 @@ def test_a_simulation_that_is_used_otherwise_is_flagged_and_keeps_its_error(rng,
         "weights": simulated(true, weights=pile_up(vertices, 35) * (np.arange(10_000) > 3)),
         "cut": simulated(true, selected=vertices > 25),
         "cut beforehand": simulated(true[3:][vertices[3:] > 25].astype(np.float32)),
+        "the start": simulated(true[1500:]),
         "a tenth": simulated(true, selected=vertices > 43),
     }[other]
     parts = pickle.loads(pickle.dumps(years_beside(rng, kind, simulated(true), second)))
@@ -71,9 +74,10 @@ def test_another_dilution_is_another_use_of_a_simulation(rng):
 def test_a_common_factor_is_no_other_weight_and_disjoint_selections_are_independent(rng, kind):
     true, factors = signed(rng, 0.1, 20_000), rng.uniform(0.5, 1.5, 20_000).astype(np.float32)
     same = years_beside(rng, kind, *(simulated(true, scale_factors=c * factors) for c in (1, 3.7)))
+    plain = years_beside(rng, kind, simulated(true), simulated(true, weights=2))
     electrons = rng.random(20_000) < 0.5
     apart = years_beside(rng, kind, *(simulated(true, selected=s) for s in (electrons, ~electrons)))
-    for parts, ratio in ((same, 1), (apart, 0.5**0.5)):
+    for parts, ratio in ((same, 1), (plain, 1), (apart, 0.5**0.5)):
         mean = afb.combine(parts)
         assert mean.valid
         assert mean.simulation_error == pytest.approx(ratio * parts[0].simulation_error, rel=0.04)

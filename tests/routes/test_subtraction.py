@@ -123,3 +123,17 @@ def test_yields_without_a_background(rng, estimator):
     for result in (estimator.estimate(data.y, weights=data.w), estimator.estimate(filled)):
         assert result.yields().to_dict() == {"all": {"data": pytest.approx(data.w.sum())}}
     assert estimator.estimate(data.y).yields().iloc[0, 0] == 3000
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.AsymmetryWarning")
+def test_data_with_no_weights_have_the_same_intervals(rng, tmp_path):
+    data, top = table(rng, 0.6, 100), table(rng, 0.0, 400)
+    data.to_parquet(tmp_path / "data")
+    top.to_parquet(tmp_path / "top")
+    subtract = {"top": afb.files.Sample(tmp_path / "top", expected=40)}
+    both = joined(data, top, 40)
+    found = afb.files.estimate(
+        tmp_path / "data", SELECTION.replace(weights=None), subtract=subtract
+    )
+    plain = ESTIMATORS["linear"].estimate(both.y, weights=both.w)
+    assert found.interval(0.95) == pytest.approx(plain.interval(0.95))

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache
 from statistics import NormalDist
 from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._model.common import Array
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -32,8 +37,14 @@ class Check(ABC):
 
     @property
     @abstractmethod
+    def pulls(self) -> Array:
+        """Its residuals in units of their errors. One that is not tested is 0."""
+
+    @property
     def size(self) -> float:
-        """By how many standard deviations they disagree."""
+        """By how many standard deviations they disagree, beyond chance."""
+        pulls = self.pulls
+        return math.sqrt(max(pulls @ pulls - np.count_nonzero(pulls), 1.0))
 
     @abstractmethod
     def pooled_with(self, others: Sequence[Self]) -> Self:

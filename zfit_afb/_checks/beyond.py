@@ -32,19 +32,14 @@ class Residuals(Additive):
         terms = r if w is None else r * w
         return cls(terms.sum(axis=1), terms @ terms.T)
 
-    def chi2(self) -> tuple[float, int]:
-        """Return their χ² and its degrees of freedom."""
-        if not len(self.total):
-            return 0.0, 0
-        solution, _, rank, _ = np.linalg.lstsq(self.spread, self.total, rcond=1e-8)
-        return float(self.total @ solution), int(rank)
-
     def p_value(self) -> float | None:
         """Return that of their χ², or ``None`` if there is nothing to test."""
         from scipy.special import chdtrc
 
-        chi2, ndf = self.chi2()
-        return float(chdtrc(ndf, chi2)) if ndf else None
+        if not len(self.total):
+            return None
+        solution, _, rank, _ = np.linalg.lstsq(self.spread, self.total, rcond=1e-8)
+        return float(chdtrc(rank, self.total @ solution)) if rank else None
 
 
 @dataclass
@@ -98,9 +93,12 @@ class BeyondCheck(Check):
         return p_value is not None and p_value < FALSE_ALARMS / trials
 
     @property
-    def size(self) -> float:
-        chi2, ndf = self._with_spread(self._own_share).chi2()
-        return math.sqrt(max(chi2 - ndf, 1.0))
+    def pulls(self) -> Array:
+        residuals = self._with_spread(max(self._own_share, 0.5))
+        variances, directions = np.linalg.eigh(residuals.spread)
+        tested = variances > 1e-8 * variances.max()
+        kept = directions[:, tested]
+        return np.asarray(kept @ (residuals.total @ kept / np.sqrt(variances[tested])))
 
     def pooled_with(self, others: Sequence[BeyondCheck]) -> BeyondCheck:
         parts = [self, *others]
@@ -189,13 +187,17 @@ class Beyond:
         """Find the combinations, given b at the nodes of a quadrature over the region."""
         angles, volume = nodes
         probes = np.array(_probes(region, angles, np.float64))
-        usual = usual_size(region.lattice) if any(region.peaks) else math.inf
-        capped = _capped(b, usual)
-        along = np.linalg.solve((b * volume) @ capped.T, (b * volume) @ probes.T).T
-        rest = probes - along @ capped
+
+        def share_of(rows: Array, functions: Array) -> Array:
+            """Return how much of these functions to take from each row, so that b sees no more."""
+            return np.asarray(np.linalg.solve((b * volume) @ functions.T, (b * volume) @ rows.T).T)
+
+        rest = probes - share_of(probes, b) @ b
         strengths, directions = np.linalg.eigh((rest * volume) @ rest.T / volume.sum())
         kept = directions[:, strengths > 1e-6].T / np.sqrt(strengths[strengths > 1e-6])[:, None]
-        return cls(region, np.hstack([kept, -kept @ along]).astype(np.float32), usual)
+        usual = usual_size(region.lattice) if any(region.peaks) else math.inf
+        along = share_of(kept @ probes, _capped(b, usual))
+        return cls(region, np.hstack([kept, -along]).astype(np.float32), usual)
 
     def functions(self, angles: Sequence[Array], b: Array) -> Array:
         """Return them at these angles, where the family's functions are b.

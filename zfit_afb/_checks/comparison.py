@@ -127,9 +127,9 @@ class Comparison(Additive, Check):
         return shares < alarm and self._shares_matter()
 
     @property
-    def size(self) -> float:
-        chi2 = ratio(self.residual**2, self.variance).sum() - np.count_nonzero(self.variance)
-        return max(math.sqrt(max(chi2, 1.0)), self.charges.size if self.charges else 0.0)
+    def pulls(self) -> Array:
+        charges = (self.charges or Findings(0.0)).pulls
+        return np.append(ratio(self.residual, np.sqrt(self.cautious)), charges)
 
     def _shares_matter(self) -> bool:
         """Whether it harms the value that the samples share the bins differently."""

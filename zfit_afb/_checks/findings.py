@@ -92,14 +92,16 @@ class Findings(Check):
     def of_charges(cls, sums: Diagnostics, feigned: float) -> Findings | None:
         """Return only those on the charges, unless a simulation's ``feigned`` asymmetry holds them.
 
-        A simulation knows no charges. An excess of one charge and one end feigns at least their
-        product.
+        A simulation knows no charges. An excess of one charge beside one of an end feigns their
+        product, and one charge that is lost at one end about as much as each excess.
         """
         weight, s1, s2 = sums.powers[0, :3].tolist()
         if not (weight > 0 and s2 > 0):
             return None
         found = cls.of(sums, s1 / s2, symmetric=True)
-        if 2 * feigned > abs(found.charge.total / weight * found.angle.total / s2):
+        charge = abs(found.charge.total / weight)
+        end = abs(found.angle.total / s2)
+        if 0.6 * feigned < charge * end < 1.6 * feigned or feigned > 0.6 * min(charge, end):
             return None
         return cls(found.events, charge=found.charge, angle=found.angle)
 
@@ -134,9 +136,13 @@ class Findings(Check):
         return even * self.harm > HARMLESS * self.events or self.odd.pull > alarm + even
 
     @property
-    def size(self) -> float:
-        shape = math.hypot(*(getattr(self, name).pull for name in _OF_THE_SHAPE))
-        return max(shape, self._lopsidedness)
+    def pulls(self) -> Array:
+        # The two excesses do harm together only.
+        names = _RESIDUALS if self._lopsidedness > 3 else _OF_THE_SHAPE
+        found = np.zeros(len(_RESIDUALS))
+        for i, residual in enumerate(getattr(self, name) for name in names):
+            found[i] = math.copysign(residual.pull, residual.total)
+        return found
 
     @property
     def _lopsidedness(self) -> float:

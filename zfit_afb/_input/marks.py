@@ -26,7 +26,7 @@ class Mark(NamedTuple):
     events: int
     #: For each axis, one for the variable that it bins in.
     by: tuple[int, ...] = ()
-    #: Of simulated events: the first angle of the first that are selected, in single precision.
+    #: Of simulated events: the first angle of some that are selected, as `listed` gives it.
     selected: bytes = b""
 
 
@@ -65,30 +65,51 @@ def _is_sorted(values: list[float]) -> bool:
     return sorted(values) in (values, values[::-1])
 
 
-def first_selected(chunk: Columns) -> bytes:
+def joined(one: tuple[Mark, ...], other: tuple[Mark, ...]) -> tuple[Mark, ...]:
+    """Return the marks of two stretches of events. The first mark lists events of both."""
+    if not (one and other and (one[0].selected or other[0].selected)):
+        return (one + other)[:MOST]
+    both = listed(np.frombuffer(one[0].selected + other[0].selected, np.float32))
+    rest = (mark._replace(selected=b"") for mark in (*one[1:], *other))
+    return (one[0]._replace(selected=both), *rest)[:MOST]
+
+
+def selected_in(chunk: Columns) -> bytes:
     """Return `Mark.selected`. An event of no weight is not selected."""
-    first = chunk.take(slice(_SEARCHED))
-    used = np.ones(first.size, bool)
-    for name in first.keys() & {"selected", "weights", "scale_factors"}:
-        used &= first[name] != 0
-    return listed(next(iter(first.values()))[used])
+    angles = next(iter(chunk.values()))
+    # Mostly a narrow window holds enough events, which spares a look at the other columns.
+    for window in (8 * _LISTED / chunk.size, np.inf):
+        rows = np.flatnonzero(abs(angles) < window)
+        for name in chunk.keys() & {"selected", "weights", "scale_factors"}:
+            rows = rows[chunk[name][rows] != 0]
+        if len(rows) >= _LISTED:
+            break
+    return listed(angles[rows])
 
 
 def listed(angles: np.ndarray) -> bytes:
-    """Return `Mark.selected`, given the first angle of selected events."""
-    return angles[:_LISTED].astype(np.float32).tobytes()
+    """Return those of some angles that lie closest to 0.
+
+    Which these are depends neither on the events' order nor on the other events' selection, and
+    there single precision has the most digits to tell two events apart.
+    """
+    if len(angles) > _LISTED:
+        angles = angles[np.argpartition(abs(angles), _LISTED)[:_LISTED]]
+    return np.sort(angles.astype(np.float32)).tobytes()
 
 
 @lru_cache(maxsize=256)
 def share_events(one: tuple[Mark, ...], other: tuple[Mark, ...]) -> bool:
     """Whether two selections of simulated events have some in common.
 
-    If their lists are too short or too coarsely rounded to tell, any two of one sample do.
+    If their lists cannot tell, as when the angles are coarsely rounded, any two of one sample do.
     """
     lists = [
-        np.frombuffer(b"".join(mark.selected for mark in marks), np.float32)
-        for marks in (one, other)
+        np.frombuffer(marks[0].selected if marks else b"", np.float32) for marks in (one, other)
     ]
+    # Each list is complete only as far as it reaches.
+    reach = min(abs(each).max(initial=0) if len(each) == _LISTED else np.inf for each in lists)
+    lists = [each[abs(each) <= reach] for each in lists]
     ours, theirs = map(np.unique, lists)
     # The repeats within each list show how often two events agree by chance.
     enough = _IN_COMMON + 6 * (sum(map(len, lists)) - len(ours) - len(theirs))

@@ -13,7 +13,7 @@ from .._model.common import Additive, Invalid, InvalidEventsError
 from .binning import Axes, by_names, count_bins
 from .columns import Columns
 from .lookup import bins_of
-from .marks import first_selected, marks_of
+from .marks import marks_of, selected_in
 from .screen import Screen, usable_entries
 from .threads import in_stretches, stretches
 from .totals import NOTHING, Counts, S, Totals
@@ -56,7 +56,7 @@ class Pass(Generic[S]):
         if not totals.marks and "cos_theta" in chunk:
             totals.signs = chunk.size * _holds_only_signs(chunk["cos_theta"])
         if self.lists_selected:
-            totals.marks = tuple(m._replace(selected=first_selected(chunk)) for m in totals.marks)
+            totals.marks = tuple(m._replace(selected=selected_in(chunk)) for m in totals.marks)
         return totals
 
     def _totals(self, chunk: Columns, axes: Axes, invalid: Invalid) -> Totals[S]:

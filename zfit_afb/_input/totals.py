@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from .._model.common import Additive, warn
 from .binning import Axes, count_bins
-from .marks import MOST, Mark
+from .marks import Mark, joined
 
 S = TypeVar("S", bound=Additive)
 #: Each file that was skipped on request, with the reason.
@@ -104,6 +104,6 @@ class Totals(Additive, Generic[S]):
             [add_sums(one, two) for one, two in zip(self.sums, other.sums, strict=True)],
             self.unbinned + other.unbinned,
             self.skipped_files + other.skipped_files,
-            (self.marks + other.marks)[:MOST],
+            joined(self.marks, other.marks),
             self.signs + other.signs,
         )

@@ -72,9 +72,7 @@ class Exact(Method[ExactSums]):
         if value is None:
             value = conditions.limit if score > 0 else -conditions.limit
             evidence = _evidence(likelihood, value, conditions)
-            return Answer(
-                value, 0.0, null_error, evidence, ("no_root",), (1 / information, 0, 0, 0)
-            )
+            return Answer(value, 0.0, null_error, evidence, ("no_root",), (0, 0, 0, 0))
         error = likelihood.sandwich_error(value, weighted=conditions.weighted)
         # The functions are taken at the value, where only the first has an effect.
         derivative = (1 / (likelihood.information(value) or math.inf), 0.0, 0.0, 0.0)

@@ -27,8 +27,8 @@ from .result import (
     name_of,
     notes_on,
     seed_all,
-    sources_of,
     table_of,
+    uncovered_test,
 )
 from .slicing import Picked, pick
 from .sources import Source
@@ -296,5 +296,5 @@ def announce_scan(scan: BinnedResult) -> BinnedResult:
     if any(result.goodness_of_fit for result in scan):
         for names, result in zip(bin_names(scan._axes), scan, strict=True):
             where = f" in the bin {', '.join(names)}"
-            warn_of_misfit(result.goodness_of_fit, sources_of(result), where, len(scan))
+            warn_of_misfit(uncovered_test(result), where, len(scan))
     return scan

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.misfits import misfits
 from .._input.binning import all_bins
 from .._input.totals import Counts, Totals
 from .._model.arrays import name_for
@@ -16,7 +17,7 @@ from .._model.common import NoEstimateError
 from .binned import BinnedResult
 from .coefficients import AnyResult, BinnedCoefficientResult, CoefficientResult
 from .combining.origins import Origin
-from .flags import judge, misfits
+from .flags import harm_of, judge
 from .result import Result, Yields
 from .solution import Quantity, Solution, Solutions, Unsolved, Value
 from .sources import BACKGROUND, SIMULATION, STATISTICAL
@@ -43,12 +44,18 @@ def results_of(solutions: Solutions) -> list[list[Result]]:
     if not totals.axes and isinstance(only := solutions.bins[0], Unsolved):
         counts = totals.counts[0]
         raise NoEstimateError(only.reason) if counts.events else no_events(counts)
-    checks = [each.check if isinstance(each, Solution) else None for each in solutions.bins]
+    checks = solutions.checks
     by_bin = zip(*solutions.yields.values(), strict=True)
     yields = [tuple(zip(solutions.yields, own, strict=True)) for own in by_bin] or [()] * len(
         checks
     )
-    columns = solutions.bins, totals.counts, misfits(checks), _origins(solutions), yields
+    columns = (
+        solutions.bins,
+        totals.counts,
+        misfits(checks, solutions.member_checks),
+        _origins(solutions),
+        yields,
+    )
     return [
         _unsolved(solutions, each, counts, own)
         if isinstance(each, Unsolved)
@@ -78,11 +85,12 @@ def _result(
     solution: Solution,
     value: Value,
     counts: Counts,
-    misfit: float,
+    misfit: float | None,
     origins: tuple[Origin, ...],
     yields: Yields,
 ) -> Result:
-    error, flags = judge(solution, value, misfit=misfit)
+    harm = harm_of(misfit, value)
+    error, flags = judge(solution, value, harm=harm)
     return Result(
         value.value,
         error,
@@ -94,6 +102,7 @@ def _result(
         _sources=value.sources,
         _origins=origins,
         _yields=yields,
+        _harm=harm,
         _evidence=value.evidence,
         _start=value.start,
         _true_bins=solution.true_bins,

@@ -1,11 +1,10 @@
 """Why a result needs a second look: each flag's meaning, its rule, and the warning that says so."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .._checks.base import Check
 from .._checks.goodness import GoodnessOfFit
 from .._checks.traits import Traits
 from .._model.common import AsymmetryWarning, GoodnessOfFitWarning, UnphysicalWarning, warn
@@ -57,9 +56,9 @@ FLAGS = {
         "so many events migrate that the bin's own share is lost in its error; use wider bins"
     ),
     "needs_smooth": (
-        "the data differ from the simulation, and if that difference runs within the bins or "
-        "beyond them, the events that migrate bias the value; give the simulation smooth=True, or "
-        "--smooth, and a lone bin a neighbour on each side"
+        "the data's difference from the simulation changes from bin to bin, or may do so beyond a "
+        "lone bin, and if it also runs within the bins, the value is biased; give the simulation "
+        "smooth=True, or --smooth, and a lone bin a neighbour on each side"
     ),
     "not_simulated": (
         "the data have events at angles where the simulation has none: their selections differ, "
@@ -101,14 +100,13 @@ COLLAPSED = 0.6
 _ONE_CHARGE = 20
 #: A test of the model with a lower p-value warns.
 _ALARM = 0.01
-#: A misfit of n standard deviations moves a value by about as many. Variations cover it if that is
-#: no more than so many times their error.
-_COVERED = 1.25
+#: A check sees only what differs from an asymmetry. A fault may move a value so many times as far.
+_UNSEEN = 5
 _quiet = ContextVar("quiet", default=False)
 
 
-def judge(solution: Solution, value: Value, *, misfit: float) -> tuple[float, tuple[str, ...]]:
-    """Return the statistical error to show for one value, and its flags, given its bin's misfit."""
+def judge(solution: Solution, value: Value, *, harm: float | None) -> tuple[float, tuple[str, ...]]:
+    """Return the statistical error to show for one value, and its flags, given `harm_of`."""
     traits = solution.traits
     error = error_of(value.sources, STATISTICAL)
     flags = list(solution.flags) if value.physical else ["unphysical", *solution.flags]
@@ -125,8 +123,7 @@ def judge(solution: Solution, value: Value, *, misfit: float) -> tuple[float, tu
         flags.append("one_charge")
     if traits and traits.without_charge:
         flags.append("needs_charge")
-    if misfit and not covered(misfit, value.sources):
-        flags.append("model_mismatch")
+    flags += mismatch_flags(harm, value.sources)
     if solution.effective_events < solution.events_needed:
         flags.append("small_sample")
     if "few_simulated" not in flags and any(map(_beyond_linear_errors, solution.values)):
@@ -145,20 +142,17 @@ def _beyond_linear_errors(value: Value) -> bool:
     return len(value.sources) > 1 and error_of(value.sources, SIMULATION) > (high - low) / 4
 
 
-def covered(misfit: float, sources: Sequence[Source]) -> bool:
-    """Whether a value's variations cover the harm of a misfit of so many standard deviations."""
-    own = math.hypot(error_of(sources, STATISTICAL), error_of(sources, SIMULATION))
-    return misfit * own < _COVERED * error_of(sources, SYSTEMATIC)
+def harm_of(misfit: float | None, value: Value) -> float | None:
+    """Return how far a misfit of so many standard deviations may move a value, if there is one."""
+    if misfit is None:
+        return None
+    own = math.hypot(error_of(value.sources, STATISTICAL), error_of(value.sources, SIMULATION))
+    return _UNSEEN * misfit * (own or value.null_error or 0.0)
 
 
-def misfits(checks: Sequence[Check | None]) -> list[float]:
-    """Return by how many standard deviations each bin contradicts the model, or else 0."""
-    sizes = [check.size if check and check.fails(len(checks)) else 0.0 for check in checks]
-    passed = [check for check, size in zip(checks, sizes, strict=True) if check and not size]
-    # A mismatch that is too small to see in any one bin still adds up in a fit to them all.
-    if len(passed) > 1 and (pooled := passed[0].pooled_with(passed[1:])).fails():
-        return [size or pooled.size / math.sqrt(len(passed)) for size in sizes]
-    return sizes
+def mismatch_flags(harm: float | None, sources: Iterable[Source]) -> tuple[str, ...]:
+    """Return the flag for a misfit, unless the variations' error covers its harm."""
+    return ("model_mismatch",) if harm and harm > error_of(sources, SYSTEMATIC) else ()
 
 
 @contextmanager
@@ -181,13 +175,9 @@ def warn_of_flags(subject: str, flags: Iterable[str]) -> None:
         warn(f"{subject}: " + "; ".join(meanings.values()), category)
 
 
-def warn_of_misfit(
-    test: GoodnessOfFit | None, sources: Sequence[Source], where: str = "", trials: int = 1
-) -> None:
-    """Warn if one of this many tests of the model has failed, given the sources of its value."""
-    if test is None or not test.p_value < _ALARM / trials or _quiet.get():
-        return
-    if not covered(math.sqrt(max(test.chi2 - test.ndf, 1.0)), sources):
+def warn_of_misfit(test: GoodnessOfFit | None, where: str = "", trials: int = 1) -> None:
+    """Warn if one of this many tests of the model has failed."""
+    if test and test.p_value < _ALARM / trials and not _quiet.get():
         warn(
             f"the events{where} do not follow the model ({test}); look for a one-sided cut, a "
             "charge-dependent efficiency or a background that it does not declare, or for a wrong "

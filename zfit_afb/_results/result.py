@@ -98,6 +98,8 @@ class Result(Budgeted):
     _true_bins: TrueBins | None = field(default=None, compare=False)
     #: Empty if they are not known.
     _yields: Yields = field(default=(), compare=False)
+    #: If the events contradict the model: how far that may move the value, beyond its variations.
+    _harm: float | None = field(default=None, compare=False)
 
     @property
     def purity_error(self) -> float:
@@ -367,6 +369,18 @@ def subtraction_note(result: Result) -> str:
     return f", less {', '.join(taken)}" if taken else ""
 
 
+def total_harm(results: Iterable[Result], factors: Iterable[float]) -> float | None:
+    """Return how far misfits may move a sum of some results with these factors."""
+    pairs = zip(results, factors, strict=True)
+    return sum(abs(factor) * (result._harm or 0.0) for result, factor in pairs) or None
+
+
+def uncovered_test(result: Result) -> GoodnessOfFit | None:
+    """Return the test of the model, unless the variations cover the misfit that it shows."""
+    covered = result._harm is not None and "model_mismatch" not in result.flags
+    return None if covered else result.goodness_of_fit
+
+
 def is_derived(result: Result) -> bool:
     """Whether `derive` has made it. Such a quantity has no sums, and no physical range."""
     return math.isinf(result.physical_range[1])
@@ -453,7 +467,7 @@ def cells(result: Result) -> list[str]:
 
 def announce(result: Result) -> Result:
     """Warn of a result's flags and of a failed test of its model, and pass it on."""
-    warn_of_misfit(result.goodness_of_fit, result._sources)
+    warn_of_misfit(uncovered_test(result))
     if result.flags:
         name = "A" if result._name == "asymmetry" else result._name
         warn_of_flags(f"{name} = {_measurement(result)}", result.flags)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .._checks.base import Check
 from .._checks.goodness import GoodnessOfFit
+from .._checks.misfits import MemberChecks
 from .._checks.traits import Traits
 from .._input.binning import Axes
 from .._input.marks import Mark
@@ -101,3 +102,10 @@ class Solutions(NamedTuple):
     simulation_marks: tuple[Mark, ...] = ()
     #: The sums of weights by bin: of `DATA`, and of each subtracted sample by its name.
     yields: Mapping[str, Sequence[float]] = {}
+    #: If a check fails: the checks in those members of variations that may explain it.
+    member_checks: Sequence[MemberChecks] = ()
+
+    @property
+    def checks(self) -> list[Check | None]:
+        """Those of all bins."""
+        return [each.check if isinstance(each, Solution) else None for each in self.bins]

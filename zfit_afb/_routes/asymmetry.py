@@ -39,6 +39,7 @@ from .._results.sources import SIMULATION, STATISTICAL, Source, purity_source
 from .base import Route
 from .varied.data import Functions
 from .varied.equations import MethodEquations
+from .varied.explanations import with_member_checks
 from .varied.sources import with_variations
 
 #: Returns the scores of a block.
@@ -172,7 +173,8 @@ class AsymmetryRoute(Route):
         settings, totals = self.add_up(data, small=not data.in_memory or bool(data.axes))
         solutions = settings.solve(totals)
         if data.is_varied:
-            return with_variations(solutions, data, self._equations(data, solutions))
+            solutions = with_variations(solutions, data, self._equations(data, solutions))
+            return with_member_checks(solutions, lambda member: self.solve(member.of(data)))
         return solutions
 
     def _equations(self, data: Input, solutions: Solutions) -> MethodEquations:
@@ -200,6 +202,8 @@ class AsymmetryRoute(Route):
             if data.limits is None:
                 self._prepared[density, small] = prepared
         settings, one = prepared
+        if len(data.samples) > 1:  # For unit weights a kernel skips a sum that weights then need.
+            one = replace(one, kernel=None)
         return settings, data.add_up(one)
 
     def settings(self, density: Density) -> AsymmetrySettings:

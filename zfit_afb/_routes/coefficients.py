@@ -29,6 +29,7 @@ from .._systems.unknowns import Unknowns
 from .base import DataReader, Route
 from .cell_means import cell_means
 from .varied.equations import BinEquations
+from .varied.explanations import with_member_checks
 from .varied.sources import with_variations
 from .views import BasisView, CellView, View
 
@@ -97,7 +98,8 @@ class CoefficientRoute(Route):
         fits = route.settings.fits(read)
         solutions = route.settings.solutions(fits, read.checks, route.expectation, read.totals)
         if data.is_varied:
-            return with_variations(solutions, data, route._equations(fits))
+            solutions = with_variations(solutions, data, route._equations(fits))
+            return with_member_checks(solutions, lambda member: self.solve(member.of(data)))
         return solutions
 
     def _equations(self, fits: Sequence[Fit | None]) -> BinEquations:

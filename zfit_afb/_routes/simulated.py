@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -41,11 +41,13 @@ from .._systems.truth import stated
 from .._systems.unfolding import Unfolding, simulation_covariance
 from .base import Route
 from .sweeps import Sweeps
+from .varied.explanations import Member, with_member_checks
 from .varied.simulation import UnfoldingEquations
 from .varied.sources import with_variations
 
 #: In all bins together. The sums grow with the square of this, and solving with its cube.
 MAX_UNKNOWNS = 1000
+_MUCH_MIGRATION = 0.25
 EFFICIENCY_TWICE = "the simulation holds the efficiency, so none may be declared beside it"
 #: What a result says of its efficiency.
 FROM_SIMULATION = {"efficiency": "from simulation"}
@@ -81,6 +83,14 @@ def check_scan(simulation: Simulation, data: Input, n_unknowns: int) -> None:
 
 class SimulatedRoute(Route):
     """A route whose detector is a simulation."""
+
+    simulation: Simulation
+
+    def solve_member(self, data: Input, member: Member) -> Solutions:
+        """Return the solution in one member of a variation, from a new estimate."""
+        route: Any = self  # Both kinds are dataclasses.
+        own: Route = replace(route, simulation=member.of_simulation(self.simulation))
+        return own.solve(member.of(data))
 
     @abstractmethod
     def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
@@ -236,7 +246,9 @@ class SimulatedDetector:
         weights = [0.0 if sums is None else sums.w for sums in data]
         return found._replace(simulation_marks=self._marks, yields={DATA: weights})
 
-    def varied(self, solutions: Solutions, correction: Correction, data: Input) -> Solutions:
+    def varied(
+        self, solutions: Solutions, correction: Correction, data: Input, route: SimulatedRoute
+    ) -> Solutions:
         """Add the sources from the variations of the data and of the simulation."""
         if not (data.is_varied or self._sweeps.inventory.variations):
             return solutions
@@ -247,7 +259,8 @@ class SimulatedDetector:
             correction.unfolding,
             correction.slopes,
         )
-        return with_variations(solutions, data, equations)
+        solutions = with_variations(solutions, data, equations)
+        return with_member_checks(solutions, partial(route.solve_member, data))
 
     def as_data(self, x: Array, take: Callable[[Points], S]) -> Sequence[S | None]:
         """Sum over the selected events by measured bin, with the weights for a solution x."""
@@ -276,7 +289,7 @@ class SimulatedDetector:
         """Whether events from beyond the edges may bias a bin that has no neighbour on some axis.
 
         The data's difference from the generator is taken to hold out there too. No slope can test
-        that, so it may be off by its own size.
+        that, so it may be off by its own size. With many such events, it may be 0 by chance.
         """
         response = unfolding.response[i]
         continuous = sum(not axis.discrete for axis in self._sweeps.axes)
@@ -290,7 +303,9 @@ class SimulatedDetector:
         shifts = solver.by_unknowns(fit.x) @ np.hstack([each.shifts for each in fit.sources])
         pulls = abs(ratio(difference, np.linalg.norm(shifts, axis=1)))
         share = response.beyond / response.counts.sum()
-        return bool((pulls > max(alarm_at(len(pulls)), HARMLESS / share)).any())
+        return bool(
+            share > _MUCH_MIGRATION or (pulls > max(alarm_at(len(pulls)), HARMLESS / share)).any()
+        )
 
     def _through_slopes(self, unfolding: Unfolding) -> Array | None:
         if unfolding.through_slopes is None:
@@ -364,4 +379,4 @@ def _name(unfolding: Unfolding, choice: Choice) -> str:
     unevenness = ratio(v2 * events, v * v)
     response = 0.0 if choice.fitted else ratio(unfolding.matrix.sum(axis=(0, 2))[:2, :2], v)
     weights = rounded_name(unevenness, response)
-    return name_for(np.array(coverage), unfolding.counts, method) + weights
+    return name_for(np.array(coverage, float), unfolding.counts, method) + weights

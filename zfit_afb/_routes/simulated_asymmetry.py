@@ -121,7 +121,7 @@ class SimulatedAsymmetryRoute(SimulatedRoute):
                 seen.charges = charges[i] if charges else seen.diagnostics
                 bins[i] = self._examined(solution, seen, correction, i, angular)
         found = detector.solutions(Solutions(_METHOD, quantities, bins, read.totals), sums)
-        return detector.varied(found, correction, data) if self.varied else found
+        return detector.varied(found, correction, data, self) if self.varied else found
 
     def _solution(
         self, fit: Fit, assumed: Assumed, inherited: dict[str, float]

@@ -77,7 +77,7 @@ class SimulatedCoefficientRoute(SimulatedRoute):
                 check = correction.unfolding.check(i, correction.covariance, expected)
                 bins[i] = solution._replace(check=check, true_bins=correction.true_bins(i))
         found = Solutions(ideal.method, quantities, bins, read.totals, coefficients=True)
-        return detector.varied(detector.solutions(found, sums), correction, data)
+        return detector.varied(detector.solutions(found, sums), correction, data, self)
 
     def detector(self, limits: Limits, axes: Axes) -> SimulatedDetector:
         return self._detector(self.ideal.narrowed(limits).view, axes)

@@ -276,7 +276,8 @@ def _error_of_difference(one: Layout, other: Layout) -> Array:
     """Return a rough one for each value, from the finite size of the data and of the simulation.
 
     Variances from different events add. For the same events, their difference is that of the
-    values (Barlow, hep-ex/0207026).
+    values (Barlow, hep-ex/0207026). That is 0 also for events that were merely changed, as by a
+    wrong sign, so it gets a floor.
     """
     pairs = zip(one.samples, other.samples, strict=True)
     same = np.array([[a == b for a, b in zip(*pair, strict=True)] for pair in pairs])
@@ -284,4 +285,5 @@ def _error_of_difference(one: Layout, other: Layout) -> Array:
         np.transpose([each.errors([row]) for row in (STATISTICAL, SIMULATION)]) ** 2
         for each in (one, other)
     )
-    return np.asarray(np.sqrt(np.where(same, abs(ours - theirs), ours + theirs).sum(axis=1)))
+    nested = np.maximum(abs(ours - theirs), 0.4**2 * ours)
+    return np.asarray(np.sqrt(np.where(same, nested, ours + theirs).sum(axis=1)))

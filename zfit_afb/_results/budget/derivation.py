@@ -21,7 +21,8 @@ from ..coefficients import (
     first_of,
     flat,
 )
-from ..result import Result, assumed_in, origins_of, total_yields
+from ..flags import mismatch_flags
+from ..result import Result, assumed_in, origins_of, total_harm, total_yields
 from ..sources import STATISTICAL, SYSTEMATIC, Source
 from .budgeted import Budgeted, derived, layout_of
 from .layout import Layout
@@ -85,13 +86,11 @@ def _derive(result: AnyResult, functions: Mapping[str, Callable[[Array], Any]]) 
     errors = sources.of_sums(layout.sources, derivative)
     steps = _fluctuations(covariance)
     bent = _bent(function, values, derivative, covariance)
-    bent |= _bent_across(function, values, steps, np.sum(derivative @ covariance * derivative, 1))
+    bent |= _bent_across(function, values, derivative, covariance, steps)
     bent |= _follow_members(function, values, errors, steps[:_FOR_A_MEMBER])
     parts = flat(result)
     made = iter(
-        _result(
-            value if ok else math.nan, own, [parts[i] for i in np.flatnonzero(row)] or parts, bends
-        )
+        _result(value if ok else math.nan, own, parts, row, bends)
         for value, ok, own, row, bends in zip(values, usable, errors, derivative, bent, strict=True)
     )
     by_name = {
@@ -119,32 +118,31 @@ def _bent(function: _Functions, values: Array, derivative: Array, covariance: Ar
             error = math.sqrt(variance)
             ends = [function.near(side * towards / error)[i] - side * error for side in (-1, 1)]
             bent[i] = not all(abs(end - values[i]) <= _BEND * error for end in ends)
-        else:  # It is a constant, or at its very extremum.
-            steps = np.diag(np.sqrt(covariance.diagonal()))
-            bent[i] = any(abs(function.near(step)[i] - values[i]) > 0 for step in steps)
     return bent
 
 
 def _fluctuations(covariance: Array) -> Array:
-    """Return some steps of all values, each by one error up or down in every own direction."""
+    """Return some typical steps of all values. Their mean square is exact in each own direction."""
     strengths, directions = np.linalg.eigh(sources.correlation_of(covariance))
     root = np.sqrt(covariance.diagonal())[:, None] * directions * np.sqrt(strengths.clip(0))
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_FLUCTUATIONS, len(root)))
-    return np.asarray(signs @ root.T)
+    units = np.random.default_rng(0).uniform(-1, 1, (_FLUCTUATIONS, len(root)))
+    return np.asarray(units / np.sqrt(np.mean(units**2, axis=0)) @ root.T)
 
 
-def _bent_across(function: _Functions, values: Array, steps: Array, variances: Array) -> Mask:
+def _bent_across(
+    function: _Functions, values: Array, derivative: Array, covariance: Array, steps: Array
+) -> Mask:
     """Return which quantities leave their tangent as all values fluctuate at once.
 
     The noise of every bin adds to a sum of squares, although each alone hardly bends it.
     """
-    # With H the second derivatives, each row is sᵀ·H·s / 2. Its mean is the quantity's bias.
-    ends = np.array([(function.near(step) + function.near(-step)) / 2 for step in steps])
-    bends = np.ma.masked_invalid(ends - values)
-    allowed = np.sqrt(abs(variances))
-    far = (abs(bends.mean(axis=0)) > _BEND * allowed) | (bends.std(axis=0) > _WOBBLE * allowed)
-    # `_bent` judges a quantity that has no error.
-    return np.asarray(np.ma.filled(far, True) & (allowed > 1e-12 * abs(values)))
+    both_ways = np.vstack([steps, -steps])
+    tangent = values + both_ways @ derivative.T
+    bends = np.ma.masked_invalid([function.near(step) for step in both_ways] - tangent)
+    rounding = 1e-9 * (abs(values) + np.nanmax(abs(function.layout.values), initial=0))
+    errors = np.sqrt(abs(np.sum(derivative @ covariance * derivative, axis=1))) + rounding
+    far = (abs(bends.mean(axis=0)) > _BEND * errors) | (bends.std(axis=0) > _WOBBLE * errors)
+    return np.asarray(np.ma.filled(far, True))
 
 
 def _follow_members(
@@ -176,9 +174,16 @@ def _follow_members(
     return failed
 
 
-def _result(value: float, errors: list[Source], inputs: Sequence[Result], bent: bool) -> Result:
-    """Return one quantity, given the results that it depends on."""
+def _result(
+    value: float, errors: list[Source], parts: Sequence[Result], derivative: Array, bent: bool
+) -> Result:
+    """Return one quantity, given its derivative by each of the results."""
+    used = np.flatnonzero(derivative).tolist()
+    inputs = [parts[i] for i in used] or parts
+    # A variation that has covered a misfit in the values may cancel in the quantity.
+    harm = total_harm([parts[i] for i in used], derivative[used])
     flags = [flag for part in inputs for flag in part.flags if flag != "no_estimate"]
+    flags += mismatch_flags(harm, errors)
     if math.isnan(value):
         flags = ["no_estimate"]
     elif bent:
@@ -194,6 +199,7 @@ def _result(value: float, errors: list[Source], inputs: Sequence[Result], bent: 
         flags=tuple(dict.fromkeys(flags)),
         _assumed=assumed_in(inputs),
         _sources=tuple(errors),
+        _harm=harm,
         _yields=total_yields(samples),
         _origins=tuple(dict.fromkeys(each for part in samples for each in origins_of(part))),
     )

@@ -19,8 +19,17 @@ from ..coefficients import (
     first_of,
     flat,
 )
-from ..flags import MENDED_BY_POOLING
-from ..result import Result, assumed_in, name_of, origins_of, sources_of, total_yields, true_bins_of
+from ..flags import MENDED_BY_POOLING, mismatch_flags
+from ..result import (
+    Result,
+    assumed_in,
+    name_of,
+    origins_of,
+    sources_of,
+    total_harm,
+    total_yields,
+    true_bins_of,
+)
 from ..sources import PURITY, STATISTICAL, Source
 from .agreement import Agreement, agreement_entry, agreement_notes
 from .means import Errors, Mean, common_range, means_of
@@ -224,14 +233,17 @@ def _mean(
     flags = parts[0].flags if len(parts) == 1 else _flags(parts, mean)
     if largest := fully_correlated(summed, parts, errors, shares):
         summed = largest
-        flags = tuple(dict.fromkeys((*flags, "shared_events")))
+        flags += ("shared_events",)
+    # A variation that has covered a misfit in the parts may have cancelled in their mean.
+    harm = total_harm(parts, shares)
     return Result(
         mean.value,
         sources.error_of(summed, STATISTICAL),
         n_events=sum(part.n_events for part in parts),
         method="+".join(dict.fromkeys(part.method for part in parts)),
         physical_range=common_range(parts),
-        flags=flags,
+        flags=tuple(dict.fromkeys(flags + mismatch_flags(harm, summed))),
+        _harm=harm,
         _sources=tuple(summed),
         _origins=tuple(origin for part in parts for origin in origins_of(part)),
         _assumed=assumed_in(parts),

@@ -12,7 +12,7 @@ import numpy as np
 from ..._input.binning import Axes, count_bins
 from ..._input.columns import Columns
 from ..._input.inputs import Input
-from ..._input.marks import MOST, Mark, listed
+from ..._input.marks import Mark, joined, listed
 from ..._input.passes import Pass
 from ..._input.varied.members import VariedChunk
 from ..._model.common import Additive, Array, Invalid, InvalidEventsError, Mask
@@ -62,7 +62,7 @@ class _Sums(Additive):
 
     def __add__(self, other: _Sums) -> _Sums:
         total = super().__add__(other)
-        total.marks = total.marks[:MOST]
+        total.marks = joined(self.marks, other.marks)
         return total
 
 
@@ -75,6 +75,8 @@ class _Summing:
     invalid: Invalid
     members: Mapping[str, int]
     changes: Changes
+    #: Whether the events are a background, which other results may share.
+    subtracted: bool
 
     def __call__(self, chunk: VariedChunk) -> _Sums:
         sums = _Sums()
@@ -84,8 +86,8 @@ class _Summing:
         shares = nominal.functions[:size] * weights
         angles = next(iter(chunk.events.values()))
         dilutions = chunk.events.get("dilution")
-        if selected := listed(angles[(nominal.bins != NOWHERE) & (weights != 0)]):
-            sums.marks = (Mark(zlib.crc32(selected), selected=selected),)
+        if self.subtracted and (some := listed(angles[(nominal.bins != NOWHERE) & (weights != 0)])):
+            sums.marks = (Mark(zlib.crc32(some), selected=some),)
         for (home,), rows in groups([nominal.bins], 1):
             sums.grams.add((NOMINAL, range(1), home, home), Gram.of([], shares[:, rows], 1))
             by_tuning = shares[:, rows] @ nominal.functions[size:, rows].T
@@ -162,7 +164,9 @@ class DataSums:
         for name, sample in data.samples.items():
             members = {key: outline.size for key, outline in sample.variations.items()}
             members |= {key: len(each) for key, each in (changes or {}).items()}
-            take = _Summing(functions, data.axes, sample.invalid, members, changes or {})
+            take = _Summing(
+                functions, data.axes, sample.invalid, members, changes or {}, bool(name)
+            )
             found = sample.add_up_varied(take, thread_safe=functions.one.thread_safe) or _Sums()
             self._all += found
             self.marks[name] = found.marks
