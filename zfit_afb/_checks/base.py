@@ -44,7 +44,7 @@ class Check(ABC):
     def size(self) -> float:
         """By how many standard deviations they disagree, beyond chance."""
         pulls = self.pulls
-        return math.sqrt(max(pulls @ pulls - np.count_nonzero(pulls), 1.0))
+        return math.sqrt(max(float(pulls @ pulls - np.count_nonzero(pulls)), 1.0))
 
     @abstractmethod
     def pooled_with(self, others: Sequence[Self]) -> Self:

@@ -27,6 +27,8 @@ from .spread import spread_sums
 HIGHEST = 6
 #: The trend is taken over so many equal strips of |cos θ|.
 STRIPS = 5
+#: So many fit between 0 and the acceptance's edge. An event on a border belongs to the inner one.
+STRIPS_TO_EDGE = STRIPS * (1 - 1e-12)
 #: The parts of `Diagnostics.trend`. With q from `trend_variable`, and the residual ``a - A·k``,
 #: which for an even model is ``t - A·t²``:
 #: Σ w·a·qʲ and Σ w·k·qʲ up to j = 2, and Σ w²·a²·qʲ up to j = 4.
@@ -126,12 +128,12 @@ def power_sums(t: Array, w: Array | None, w2: Array | None) -> Array:
 
 
 def trend_variable(cos_theta: Array, edge: float) -> Array:
-    """Return q, which is the square of the strip's number, and runs from 0 to 1 as cos²θ does.
+    """Return q, which is cos²θ at the centre of each event's strip, in units of the edge.
 
     Any even function of the angle would do. With steps, a scan needs no sums but those by strip.
     """
-    strip = np.minimum(np.floor(abs(cos_theta) * (STRIPS / edge)), STRIPS - 1)
-    return np.asarray((strip / (STRIPS - 1)) ** 2)
+    strip = np.floor(abs(cos_theta) * (STRIPS_TO_EDGE / edge))
+    return np.asarray(((strip + 0.5) / STRIPS) ** 2)
 
 
 #: Two factors, whose product is summed.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks.diagnostics import STRIPS
+from .._checks.diagnostics import STRIPS_TO_EDGE
 from .._input.lookup import Lookup
 from .._input.passes import NoKernelError
 from .._methods.series import POWERS
@@ -46,14 +46,13 @@ def _as_float(block: np.ndarray, buffer: Array) -> Array:
 def _score(
     block: Unchecked, setup: Setup, t: Array, q: Array, even: Array, spare: Array
 ) -> _Scored:
-    """Check a block and fill t. If q is not ``even``, it gets the square of the strip's number."""
+    """Check a block and fill t. If q is not ``even``, it gets the trend's variable."""
     x, charge, weights, dilution, a0 = block
     accepted = c = w = None
     odd = _as_float(x, t)
     np.multiply(odd, odd, out=q)
     # Comparing squares could err by a rounding at the edge, so leave that to the long way.
-    at_the_edge = not np.maximum.reduce(q) < setup.edge**2
-    if at_the_edge:
+    if not np.maximum.reduce(q) < setup.edge**2:
         if not np.maximum.reduce(np.abs(odd, out=spare)) <= setup.largest:
             raise NoKernelError
         odd = np.clip(odd, -1.0, 1.0, out=t)
@@ -61,10 +60,9 @@ def _score(
         accepted = None if setup.edge == 1 else spare <= setup.edge
     _fill_even(q, a0, setup, even)
     if q is not even:
-        np.trunc(np.multiply(odd, STRIPS / setup.edge, out=q), out=q)
+        np.floor(np.multiply(odd, STRIPS_TO_EDGE / setup.edge, out=q), out=q)
+        q += 0.5
         q *= q
-        if at_the_edge:
-            np.minimum(q, (STRIPS - 1) ** 2, out=q)
     if dilution is not None:
         d = _as_float(dilution, spare)
         odd = np.multiply(odd, d, out=t)
@@ -132,17 +130,34 @@ class _Tally:
             self.a0 += dot(own, one)
             self.a0_squares += dot(own, own)
 
-    def add_trend(self, t: Array, rows: Array, w: Array | None) -> None:
-        """Add the sums of the trend. Of the two ``rows``, the second holds q. Both are used up."""
-        first, second = rows
+    def add_trend(self, t: Array, q: Array, w: Array | None, spare: Array) -> None:
+        """Add the sums of the trend. This uses up q."""
+        one = _ONES[: len(t)]
         wt = t if w is None else w * t
-        np.multiply(wt, second, out=first)
-        second *= first
-        # The rows are now w·t·q and w·t·q². One product with both is as quick as with one.
-        of_k = rows.dot(t).tolist()
+        first = np.multiply(wt, q, out=spare)
+        of_a = [dot(first, one), dot(first, q)]
+        second = np.multiply(first, q, out=q)
+        of_k = [dot(first, t), dot(second, t)]
         low = of_k if w is None else [dot(first, wt), dot(first, first)]
-        terms = [*rows.dot(_ONES[: len(t)]).tolist(), *of_k, *low, *rows.dot(second).tolist()]
+        terms = [*of_a, *of_k, *low, dot(first, second), dot(second, second)]
         self.trend = [total + term for total, term in zip(self.trend, terms, strict=True)]
+
+    def add_unweighted(self, rows: Array) -> None:
+        """Do as `add_trend` and `add_powers` up to 4, given five rows with t first and q third.
+
+        One product with four rows takes half as long as four products.
+        """
+        t, tq, tqq, square, cube = rows
+        np.multiply(t, tqq, out=tq)
+        tqq *= tq
+        np.multiply(t, t, out=square)
+        np.multiply(square, t, out=cube)
+        s1, a1, a2, s2 = rows[:4].dot(_ONES[: len(t)]).tolist()
+        k1, k2, s3, s4 = rows[1:].dot(t).tolist()
+        terms = [a1, a2, k1, k2, k1, k2, dot(tq, tqq), dot(tqq, tqq)]
+        self.trend = [total + term for total, term in zip(self.trend, terms, strict=True)]
+        for k, term in zip((1, 2, 3, 4, 6), (s1, s2, s3, s4, dot(cube, cube)), strict=True):
+            self.sums[0][k] += term
 
     def add_powers(self, t: Array, w: Array | None, highest: int, spare: list[Array]) -> None:
         """Add the powers of t up to the ``highest``, and those of the diagnostics."""
@@ -191,19 +206,22 @@ def power_sums(events: Unchecked, setup: Setup, highest: int, out: Array | None)
         setup = setup._replace(alpha=setup.alpha * scale, beta=1.0, centre=setup.centre * scale)
     tally = _Tally(events.weights is not None)
     shifted = None if math.isnan(setup.centre) else _Tally(events.weights is not None)
-    rows = buffers(4, size)
+    rows = buffers(5, size)
     for start in range(0, size, BLOCK):
         part = slice(start, start + BLOCK)
         block = events if size <= BLOCK else events.take(part)
         if size - start < rows.shape[1]:
-            rows = buffers(4, size - start)
-        t, even, q, spare = rows
+            rows = buffers(5, size - start)
+        t, even, q, spare, _ = rows
         if out is not None:
             t = out[part]
         scored = _score(block, setup, t, q, even, spare)
         tally.count(block, t, scored)
-        tally.add_trend(t, rows[1:3], scored.w)
-        tally.add_powers(t, scored.w, highest, [q, even])
+        if scored.w is None and out is None and highest <= 4:
+            tally.add_unweighted(rows)
+        else:
+            tally.add_trend(t, q, scored.w, even)
+            tally.add_powers(t, scored.w, highest, [q, even])
         if shifted is not None:
             np.multiply(t, setup.centre, out=spare)
             spare += 1
@@ -269,7 +287,7 @@ def _cells(
             position = np.abs(x, dtype=np.float64)
         else:
             position = np.add(x, edge, dtype=np.float64)
-        position *= strips.size / (edge if strips.folded else 2 * edge)
+        position *= strips.end / (edge if strips.folded else 2 * edge)
         # Narrow integers are much faster to make and to add.
         narrow = np.uint8 if strips.size * SLOTS < 256 else np.int32
         if accepted is not None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks.diagnostics import STRIPS
+from .._checks.diagnostics import STRIPS_TO_EDGE
 from .._input.lookup import NEAR, Lookup
 from .._input.passes import NoKernelError
 from .._methods.pseudo_events import BINS, CENTRES, PseudoEvents
@@ -52,7 +52,7 @@ def _score(
     Returns the numbers of valid and of accepted events, Σ w·C and Σ w·C·t, and Σ A0 and Σ A0².
     """
     alpha, beta, edge, largest, alpha_slope, beta_slope, _ = setup
-    per_strip = STRIPS / edge
+    per_strip = STRIPS_TO_EDGE / edge
     valid = inside = 0
     signs = signed_scores = a0_sum = a0_squares = 0.0
     for j in range(len(t)):
@@ -66,9 +66,8 @@ def _score(
         accepted = size <= edge
         odd = math.copysign(size, given)
         if q is not None:
-            strip = np.floor(size * per_strip)
-            strip = strip if strip < STRIPS - 1.0 else STRIPS - 1.0
-            q[j] = strip * strip
+            centre = np.floor(size * per_strip) + 0.5
+            q[j] = centre * centre
         if charge is not None:
             c = float(np.float64(charge[i]))
             good &= abs(c) == 1.0
@@ -131,11 +130,16 @@ def _add_trend(t: Array, q: Array, weights: np.ndarray | None, w: Array, trend: 
 
 
 @inner
-def _add_powers(t: Array, w: Array | None, order: int, beyond: bool, sums: Array) -> None:
-    """Add Σ wᵒ·tᵏ for the ``order`` o, up to k = 6 or, if asked to go ``beyond``, 8."""
+def _add_powers(
+    t: Array, w: Array | None, order: int, beyond: bool, centre: float | None, sums: Array
+) -> None:
+    """Add Σ wᵒ·tᵏ for the ``order`` o, up to k = 6 or, if asked to go ``beyond``, 8.
+
+    With a ``centre``, the score at that asymmetry takes the place of t.
+    """
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
     for i in range(len(t)):
-        u = t[i]
+        u = t[i] if centre is None else t[i] / (1.0 + centre * t[i])
         weight = 1.0
         if w is not None:
             weight = _power(w[i], order)
@@ -171,7 +175,6 @@ def _power_sums(
     sums = np.zeros((3, HIGHEST + 1))
     series = np.zeros((2, HIGHEST + 1))
     centre = setup[6]
-    shifted = np.empty(_BLOCK)
     q = np.empty(_BLOCK)
     trend = np.zeros(11)
     others = np.zeros(4)
@@ -192,19 +195,16 @@ def _power_sums(
             backward += int(t.min() < 0)
         _add_trend(t, q, weights, w, trend)
         if weights is None:
-            _add_powers(t, None, 1, beyond, sums[0])
+            _add_powers(t, None, 1, beyond, None, sums[0])
         else:
             for order in range(1, 4):
-                _add_powers(t, w, order, beyond, sums[order - 1])
+                _add_powers(t, w, order, beyond, None, sums[order - 1])
         if not math.isnan(centre):
-            s = shifted[:size]
-            for j in range(size):
-                s[j] = t[j] / (1.0 + centre * t[j])
             if weights is None:
-                _add_powers(s, None, 1, False, series[0])
+                _add_powers(t, None, 1, False, centre, series[0])
             else:
                 for order in range(1, 3):
-                    _add_powers(s, w, order, False, series[order - 1])
+                    _add_powers(t, w, order, False, centre, series[order - 1])
     if weights is None:
         series[1] = series[0]
         sums[0, 0] = inside
@@ -267,6 +267,7 @@ def _add_cells(
     bins: np.ndarray,
     angular_bins: int,
     folded: bool,
+    end: float,
     sums: Array,
     others: Array,
 ) -> int:
@@ -275,7 +276,7 @@ def _add_cells(
     valid = 0
     stride = np.int32(sums[0].size)
     low = 0.0 if folded else -edge
-    scale = angular_bins / (edge - low)
+    scale = end / (edge - low)
     scores = np.empty(_BLOCK)
     w = np.empty(_BLOCK)
     cells = np.empty(_BLOCK, np.uint32)

@@ -13,8 +13,8 @@ from .._model.common import Additive, Array
 
 #: No kernel sums a higher power of t.
 HIGHEST = 8
-#: The kernels take the square of the strip's number for the trend's q. This rescales their sums.
-TO_UNIT_RANGE = (1 / (STRIPS - 1) ** 2) ** np.array([0, 1, 2, 0, 1, 2, 0, 1, 2, 3, 4])
+#: The kernels take the trend's q in units of a strip's width. This rescales their sums.
+TO_UNIT_RANGE = (1 / STRIPS**2) ** np.array([0, 1, 2, 0, 1, 2, 0, 1, 2, 3, 4])
 
 
 class Unchecked(NamedTuple):
@@ -83,6 +83,8 @@ class Strips(NamedTuple):
     size: int
     #: Whether they are bins of |cos θ|.
     folded: bool
+    #: The place of the acceptance's end, in bins. It decides where an event on a border goes.
+    end: float
 
 
 @dataclass

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks.angular import AngularSums, angular_sums_from_powers, even_edges
-from .._checks.diagnostics import STRIPS, trend_variable
+from .._checks.diagnostics import STRIPS, STRIPS_TO_EDGE, trend_variable
 from .._input.binning import Axes
 from .._input.lookup import flow_bin, lookup_for
 from .._input.passes import NoKernelError
@@ -39,7 +39,9 @@ def sum_scan(
     angular_bins: int,
 ) -> ScanPowers:
     """Sum with the kernels of `buffered` or `fused`. ``angular_bins`` is 0 for no test."""
-    strips = Strips(angular_bins, events.charge is None) if angular_bins else Strips(STRIPS, True)
+    strips = Strips(STRIPS, True, STRIPS_TO_EDGE)
+    if angular_bins:
+        strips = Strips(angular_bins, events.charge is None, float(angular_bins))
     shape = (*(axis.size + 2 for axis in axes), strips.size, SLOTS)
     n_cells = math.prod(shape)
     lookups = [lookup_for(axis) for axis in axes]
