@@ -21,15 +21,16 @@ from .budget.layout import Layout
 from .combining.origins import Origin
 from .flags import FLAGS, warn_of_flags, warn_of_misfit
 from .intervals import Evidence
+from .migration import migrated
 from .solution import DATA, TrueBins
-from .sources import KINDS, PURITY, SIMULATION, STATISTICAL, SYSTEMATIC, Source
+from .sources import KINDS, PURITY, SIMULATION, STATISTICAL, Source
 
 if TYPE_CHECKING:
     import pandas as pd
     import zfit
     from typing_extensions import Self
 
-#: Of a pickled result. `_migrated` says what earlier ones held.
+#: Of a pickled result. `migration` says what earlier ones held.
 PICKLE_VERSION = 4
 #: The sum of weights of the data, whose name is `DATA`, and then of each subtracted sample.
 Yields = tuple[tuple[str, float], ...]
@@ -237,11 +238,7 @@ class Result(Budgeted):
         version = state.pop("version", 1)
         if version > PICKLE_VERSION:
             raise ValueError("this result was pickled by a newer zfit_afb; upgrade zfit_afb")
-        if version < 3:
-            state = _migrated(state)
-        elif version == 3:
-            error = state["statistical_error"]
-            state["_sources"] = [_source_of_version_3(error, each) for each in state["_sources"]]
+        state = migrated(state, version)
         state["_sources"] = tuple(Source(*fields) for fields in state["_sources"])
         state["_origins"] = tuple(Origin.from_plain(*fields) for fields in state["_origins"])
         state["_evidence"] = Evidence(*state["_evidence"])
@@ -249,33 +246,6 @@ class Result(Budgeted):
             axes, x, number = state["_true_bins"]
             state["_true_bins"] = TrueBins(tuple(Axis(*axis) for axis in axes), x, number)
         vars(self).update(state)
-
-
-def _migrated(old: dict[str, Any]) -> dict[str, Any]:
-    """Return the state of a pickle of version 1 or 2 as that of today's."""
-    state: dict[str, Any] = {"_assumed": {}, "_origins": (), **old}
-    # Version 1 held its test as an object.
-    if test := state.pop("_test", None):
-        state["_evidence"] = test.evidence(state["method"])
-    state["_evidence"] = (*state.get("_evidence", ("", ())), state.pop("_skewness", 0.0))
-    # Both kept the purity apart, and knew other sources only as simulated or not.
-    state["_sources"] = [
-        Source(SIMULATION if simulated else STATISTICAL, name, shifts)
-        for name, simulated, shifts in old.get("_sources", ())
-    ]
-    if shift := state.pop("_purity_shift", 0.0):
-        state["_sources"].append(sources.purity_source(shift))
-    return state
-
-
-def _source_of_version_3(error: float, fields: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Return the fields of a `Source`. Version 3 held how far each shift follows the value."""
-    kind, name, shifts, *of_variation = fields
-    if kind != SYSTEMATIC:
-        return kind, name, shifts
-    rule, noise, *slopes = of_variation
-    scatter = np.hypot(noise, slopes[0] * error) if slopes and slopes[0] is not None else noise
-    return kind, name, shifts, rule, 1.0, noise, scatter, True
 
 
 def layout_for(
