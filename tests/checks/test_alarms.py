@@ -292,6 +292,7 @@ def test_charges_in_place_of_cosines_draw_a_warning(rng, tmp_path, coding):
         lambda: afb.MomentsEstimator(simulation=simulation).estimate(charges),
         lambda: afb.CoefficientEstimator(POLAR).estimate(charges),
         lambda: afb.MomentsEstimator().summarize(charges),
+        lambda: afb.estimate_jointly(charges, signal_probability=rng.random(2000)),
         lambda: afb.files.estimate(tmp_path / "a", afb.files.Selection(cos_theta="q")),
     ):
         with pytest.warns(afb.AsymmetryWarning, match="in place of the cosines"):

@@ -8,6 +8,7 @@ import pytest
 import stored_estimators
 import stored_v2
 import stored_v3
+import stored_v4
 from reference import FIXTURES
 
 import zfit_afb as afb
@@ -158,3 +159,20 @@ def test_variations_in_version_3():
     assert again.covariance() == pytest.approx(combined.covariance())
     assert estimator.estimate(Y).budget().equals(now.estimate(Y).budget())
     assert b"zfit_afb._" not in pickle.dumps(expected)
+
+
+def test_results_of_version_4_keep_their_yields_scales_and_shared_events(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stored, now = pickle.loads((FIXTURES / "results_v4.pickle").read_bytes()), stored_v4.results()
+    assert repr(stored) == repr(now)
+    assert intervals(stored[0]) == pytest.approx(intervals(now[0]))
+    assert stored[0].yields().to_numpy() == pytest.approx(now[0].yields().to_numpy())
+    with pytest.warns(afb.AsymmetryWarning, match="same simulation or background"):
+        means = [afb.combine([each[0], now[1]]) for each in (stored, now)]
+    assert means[0].covariance() == pytest.approx(means[1].covariance())
+    assert b"zfit_afb._" not in pickle.dumps(now)
+
+
+def test_older_results_do_not_know_their_yields():
+    _, combined = pickle.loads((FIXTURES / "variations_v3.pickle").read_bytes())
+    assert np.isnan(combined.yields().to_numpy()).all()

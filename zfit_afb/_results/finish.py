@@ -27,7 +27,6 @@ def finish(solutions: Solutions) -> AnyResult:
     """Return the result of the kind that users get, without warning of its flags."""
     totals = solutions.totals
     bins = results_of(solutions)
-    totals.warn_of_signs()
     if not solutions.coefficients:
         return scan_of(totals, [result for (result,) in bins]) if totals.axes else bins[0][0]
     names = tuple(quantity.name for quantity in solutions.quantities)
@@ -44,6 +43,7 @@ def results_of(solutions: Solutions) -> list[list[Result]]:
     if not totals.axes and isinstance(only := solutions.bins[0], Unsolved):
         counts = totals.counts[0]
         raise NoEstimateError(only.reason) if counts.events else no_events(counts)
+    totals.warn_of_signs()
     checks = solutions.checks
     by_bin = zip(*solutions.yields.values(), strict=True)
     yields = [tuple(zip(solutions.yields, own, strict=True)) for own in by_bin] or [()] * len(
