@@ -226,6 +226,19 @@ def test_a_variation_of_another_shape_covers_a_misfit_only_if_it_dwarfs_it(rng, 
     assert measure(200).valid
 
 
+def test_a_variation_of_all_bins_explains_no_misfit_of_one(rng):
+    y, by = signed(rng, 0.1, 900_000), np.arange(900_000) % 3
+    kept = rng.random(len(y)) < 1 - 0.2 * (y > 0.7) * (by == 1)
+    y, by = y[kept], by[kept]
+
+    def flags(reached):
+        own = {"endcap": afb.Variation({"weights": [1 + 0.2 * (y > 0.7) * reached]})}
+        scan = afb.MomentsEstimator().estimate_binned(y, by=by, axes=range(4), variations=own)
+        return scan[1].flags
+
+    assert (flags(True), flags(by == 1)) == (("model_mismatch",), ())
+
+
 def test_a_misfit_is_flagged_again_where_the_variation_cancels(rng):
     y, by = signed(rng, 0.1, 400_000), np.arange(400_000) % 2
     y, by = y[(by == 0) | (y < 0.96)], by[(by == 0) | (y < 0.96)]

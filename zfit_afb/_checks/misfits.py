@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.common import Array
 from .base import Check
 
 #: A variation explains a misfit only within so many of its own standard deviations.
@@ -32,9 +33,11 @@ def misfits(checks: Checks, members: Sequence[MemberChecks] = ()) -> list[float 
     That is ``None`` if it does not, and 0 if these members explain it.
     """
 
+    theta = _fitted_sizes(checks, members) if members else None
+
     def size(check: Check, bins: list[int]) -> float:
-        varied = [(_pooled(member.checks, bins), member.scale) for member in members]
-        return 0.0 if _is_explained(check, varied) else check.size / math.sqrt(len(bins))
+        explained = theta is not None and _is_explained(*_pulls(checks, members, bins), theta)
+        return 0.0 if explained else check.size / math.sqrt(len(bins))
 
     sizes = [
         size(check, [i]) if check and check.fails(len(checks)) else None
@@ -56,22 +59,28 @@ def _pooled(checks: Checks, bins: list[int]) -> Check | None:
     return first.pooled_with(others) if others else first
 
 
-def _is_explained(check: Check, varied: Sequence[tuple[Check | None, float]]) -> bool:
-    """Fit the pulls z with the members' changes D to them, each with a unit prior.
+def _pulls(checks: Checks, members: Sequence[MemberChecks], bins: list[int]) -> tuple[Array, Array]:
+    """Return the pulls z of some bins together, and how each member changes them, D."""
+    check = _pooled(checks, bins)
+    assert check is not None
+    z = check.pulls
+    others = ((_pooled(member.checks, bins), member.scale) for member in members)
+    return z, np.array([scale * (other.pulls - z) if other else 0 * z for other, scale in others])
 
-    θ = (1 + D·Dᵀ)⁻¹·D·z,        χ² = |z - θ·D|² + |θ|²
+
+def _fitted_sizes(checks: Checks, members: Sequence[MemberChecks]) -> Array:
+    """Return how much of each member the pulls ask for. A variation moves all bins together.
+
+    With a unit prior, that is θ = (1 + Σ D·Dᵀ)⁻¹ · Σ D·z.
     """
-    if not varied:
-        return False
+    by_bin = [_pulls(checks, members, [i]) for i, check in enumerate(checks) if check]
+    z, d = (np.hstack(each) for each in zip(*by_bin, strict=True))
+    return np.asarray(np.linalg.solve(np.eye(len(d)) + d @ d.T, d @ z))
+
+
+def _is_explained(z: Array, d: Array, theta: Array) -> bool:
     from scipy.special import chdtrc
 
-    z = check.pulls
-    ndf = max(np.count_nonzero(z), 1)
-    changes = [scale * (other.pulls - z) for other, scale in varied if other]
+    before, after = (chdtrc(max(np.count_nonzero(z), 1), r @ r) for r in (z, z - theta @ d))
     # A check may also fail for a reason that its pulls do not show.
-    if not changes or chdtrc(ndf, z @ z) > _UNLIKELY:
-        return False
-    d = np.array(changes)
-    theta = np.linalg.solve(np.eye(len(d)) + d @ d.T, d @ z)
-    chi2 = z @ z - z @ d.T @ theta
-    return bool(abs(theta).max() < _FARTHEST and chdtrc(ndf, chi2) > _UNLIKELY)
+    return bool(abs(theta).max() < _FARTHEST and before < _UNLIKELY < after)
