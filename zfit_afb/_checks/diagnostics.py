@@ -25,7 +25,8 @@ from .spread import spread_sums
 
 #: The highest power of t that is summed.
 HIGHEST = 6
-#: The trend is taken over so many equal strips of |cos θ|.
+#: The trend is taken over so many equal strips of |cos θ|. More would see a loss at the very end
+#: sooner, but leave angles at which a dead strip hides for longer.
 STRIPS = 5
 #: So many fit between 0 and the acceptance's edge. An event on a border belongs to the inner one.
 STRIPS_TO_EDGE = STRIPS * (1 - 1e-12)
