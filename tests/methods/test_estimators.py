@@ -102,17 +102,22 @@ def test_exact_finds_the_root_when_the_outermost_event_has_a_negative_weight():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zfit_afb.GoodnessOfFitWarning")
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("asymmetry", [0.0, 0.1, 0.6])
 def test_pulls_are_standard(asymmetry, weighted):
     rng = np.random.default_rng(3)
-    pulls = []
+    pulls, flagged = [], 0
     for _ in range(2000):
         x, c = produce(rng, asymmetry, 1600)
         w = rng.normal(1, 0.7, 1600) if weighted else None
-        pulls.append([pull(e.estimate(x, c, weights=w), asymmetry) for e in CLOSED.values()])
+        results = [e.estimate(x, c, weights=w) for e in CLOSED.values()]
+        pulls.append([pull(result, asymmetry) for result in results])
+        flagged += any(result.flags for result in results)
     for column in np.transpose(pulls):
         assert_standard_normal(column)
+    # Four checks with a chance of 1e-4 each give 0.8 false alarms, and over 4 in 0.14% of studies.
+    assert flagged <= 4
 
 
 @pytest.mark.slow
