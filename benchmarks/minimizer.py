@@ -124,6 +124,9 @@ def interval(negative, minimizer):
     points = POIarray(f_h, np.linspace(0, highest, 5))
     calculator = FrequentistCalculator(best, minimizer, ntoysnull=20)
     with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
+        for point in points:
+            calculator.get_toys_null(point, points)
+            calculator.set_params_to_bestfit()  # A failed fit can leave a parameter at NaN.
         p_values = ConfidenceInterval(calculator, points).pvalues()
     assert p_values.max() > 0.32 > p_values[-1], p_values
 

@@ -286,3 +286,37 @@ def test_hepstats_toys_run_with_minuit_and_the_strategy_for_toys(negative):
     # A start at a negative density fails, but does not end the run.
     f_h.set_value(-30)
     assert negative == "clip" or not minuit.minimize(decay.loss).converged
+
+
+@pytest.mark.filterwarnings("ignore::zfit_afb.UnphysicalWarning")
+def test_hepstats_goes_on_from_the_best_fit_after_a_failed_one():
+    from hepstats.hypotests import ConfidenceInterval
+    from hepstats.hypotests.calculators import FrequentistCalculator
+    from hepstats.hypotests.parameters import POIarray
+
+    decay = KPlus(150, 300)
+    points = POIarray(decay.coefficients["F_H"], [0.3, 0.6])
+    calculator = FrequentistCalculator(MOMENTS.minimize(decay.loss), MOMENTS, ntoysnull=2)
+    drawn = []
+    for point in points:
+        drawn += [toys.bestfit.copy() for toys in calculator.get_toys_null(point, points).values()]
+        decay.coefficients["A_FB"].assign(np.nan)
+        calculator.set_params_to_bestfit()
+    assert np.isfinite(drawn).all()
+    assert np.isfinite(calculator.qobs(points, onesided=False)).all()
+    ConfidenceInterval(calculator, points).pvalues()
+    # The interval has drawn no toys of its own.
+    np.testing.assert_array_equal([toys.bestfit for toys in calculator.values()], drawn)
+
+
+@pytest.mark.parametrize("expansion", [False, True])
+def test_sampling_names_a_parameter_that_is_nan_as_the_cause(expansion):
+    a = new("a", 0.1)
+    pdf = (
+        afb.pdf.Expansion(afb.bases.Polar(), {"A_FB": a, "A0": 0.1}, COS)
+        if expansion
+        else afb.pdf.ForwardBackward(a, obs=COS)
+    )
+    a.assign(np.nan)
+    with pytest.raises(tf.errors.InvalidArgumentError, match="a parameter is NaN"):
+        pdf.sample(10)

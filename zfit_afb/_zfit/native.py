@@ -56,10 +56,18 @@ class NativePDF(zfit.pdf.BasePDF):
         self, sample: Callable[[int, int, Array], Array], n: Tensor, numbers: Sequence[Operand]
     ) -> Tensor:
         """Return the events of ``sample(size, seed, numbers)``, called when the graph runs."""
+
+        def checked(size: int, seed: int, values: Array) -> Array:
+            if np.isnan(values).any():
+                raise ValueError(
+                    "cannot draw events: a parameter is NaN, as a failed fit can leave it"
+                )
+            return sample(int(size), int(seed), values)
+
         # The seed comes from zfit's generator, which is what zfit.settings.set_seed resets.
         seed = zfit.z.random.uniform((), maxval=2**62, dtype=tf.int64)
         inputs = [n, seed, tf.stack([as_tensor(number) for number in numbers])]
-        events = tf.numpy_function(lambda n, s, v: sample(int(n), int(s), v), inputs, tf.float64)
+        events = tf.numpy_function(checked, inputs, tf.float64)
         return tf.reshape(events, [-1, self.n_obs])
 
     def _arguments(self) -> dict[str, Any]:
