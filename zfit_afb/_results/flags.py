@@ -1,6 +1,5 @@
 """Why a result needs a second look: each flag's meaning, its rule, and the warning that says so."""
 
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,7 +8,7 @@ from .._checks.goodness import GoodnessOfFit
 from .._checks.traits import Traits
 from .._model.common import AsymmetryWarning, GoodnessOfFitWarning, UnphysicalWarning, warn
 from .solution import Solution, Value
-from .sources import SIMULATION, STATISTICAL, SYSTEMATIC, Source, error_of
+from .sources import SIMULATION, STATISTICAL, SYSTEMATIC, Source, error_of, sampling_error
 
 FLAGS = {
     "unphysical": "the value lies outside the physical range, where the density is negative",
@@ -146,8 +145,7 @@ def harm_of(misfit: float | None, value: Value) -> float | None:
     """Return how far a misfit of so many standard deviations may move a value, if there is one."""
     if misfit is None:
         return None
-    own = math.hypot(error_of(value.sources, STATISTICAL), error_of(value.sources, SIMULATION))
-    return _UNSEEN * misfit * (own or value.null_error or 0.0)
+    return _UNSEEN * misfit * (sampling_error(value.sources) or value.null_error or 0.0)
 
 
 def mismatch_flags(harm: float | None, sources: Iterable[Source]) -> tuple[str, ...]:

@@ -84,6 +84,11 @@ def error_of(sources: Iterable[Source], kind: str) -> float:
     return math.sqrt(sum([source.variance for source in sources if source.kind == kind]))
 
 
+def sampling_error(sources: Sequence[Source]) -> float:
+    """Return the standard deviation from the finite size of the data and of all simulations."""
+    return math.hypot(error_of(sources, STATISTICAL), error_of(sources, SIMULATION))
+
+
 def resized(sources: Sequence[Source], kind: str, error: float) -> list[Source]:
     """Return the sources, with those of one kind scaled to give this error."""
     present = error_of(sources, kind)

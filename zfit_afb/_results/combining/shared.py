@@ -14,9 +14,9 @@ from ..._model.common import Array
 from .. import sources
 from ..result import Result, origins_of
 from ..sources import SIMULATION, STATISTICAL, Source, is_background
+from .means import Errors
 from .origins import Origin, apart_sets, overlaps, simulated_overlaps
 
-Errors = Sequence[list[Source]]
 #: The pairs of parts whose correlation is not known, and which sources that concerns.
 _Unknown = tuple[set[tuple[int, int]], Callable[[Source], bool]]
 

@@ -5,7 +5,6 @@ That takes a whole new estimate for each such member, and so is done only once a
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,7 +24,7 @@ from ..._input.varied.members import VariedChunk
 from ..._input.varied.variation import WEIGHTS
 from ..._model.common import AsymmetryWarning, Invalid
 from ..._results.solution import Solution, Solutions
-from ..._results.sources import SIMULATION, STATISTICAL, error_of
+from ..._results.sources import sampling_error
 
 _MOST_MEMBERS = 3
 #: A member that moves no value by this share of the misfit is not tried.
@@ -109,7 +108,7 @@ def _candidates(solutions: Solutions) -> list[tuple[Member, float]]:
         if not (misfit and isinstance(solution, Solution)):
             continue
         for value in solution.values:
-            own = math.hypot(*(error_of(value.sources, kind) for kind in (STATISTICAL, SIMULATION)))
+            own = sampling_error(value.sources)
             for source in (each for each in value.sources if each.rule):
                 name = str(source.name)
                 number = int(abs(source.shifts).argmax())
