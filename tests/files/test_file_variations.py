@@ -26,6 +26,12 @@ VARIATIONS = {
 }
 
 
+def estimator_on(route, simulation):
+    if "coefficients" in route.name:
+        return afb.CoefficientEstimator(afb.bases.Polar(), simulation=simulation)
+    return afb.MomentsEstimator(simulation=simulation)
+
+
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -56,9 +62,7 @@ def test_every_route(rng, route):
         simulation = None
         if "simulated" in route.name:
             simulation = files.simulation("mc.root", selection, true_leptons="LHEPart")
-        estimator = afb.MomentsEstimator(simulation=simulation)
-        if "coefficients" in route.name:
-            estimator = afb.CoefficientEstimator(afb.bases.Polar(), simulation=simulation)
+        estimator = estimator_on(route, simulation)
         given = ("data.root", DATA) if simulation else ("mc.root", selection)
         return files.estimate(*given, estimator, axes=EDGES)
 
@@ -297,9 +301,7 @@ def test_an_event_without_weight_needs_no_members(rng, route, zero, moves):
         simulation = None
         if "simulated" in route.name:
             simulation = files.simulation("a", selection, true="z")
-        estimator = afb.MomentsEstimator(simulation=simulation)
-        if "coefficients" in route.name:
-            estimator = afb.CoefficientEstimator(afb.bases.Polar(), simulation=simulation)
+        estimator = estimator_on(route, simulation)
         own = selection.replace(variations=None) if simulation else selection
         return files.estimate("a", own, estimator).shifts("v")
 
